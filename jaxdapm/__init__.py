@@ -1,0 +1,30 @@
+"""Dynamic asset pricing models in JAX.
+
+The names listed here are the public API. Each is imported on first use, so that the command line
+starts without JAX.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "InputError": "errors",
+    "SamplingError": "errors",
+    "DataWarning": "errors",
+    "ConvergenceWarning": "errors",
+    "read_table": "data.read",
+}
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxdapm' has no attribute {name!r}")
+    return getattr(import_module(f"jaxdapm.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

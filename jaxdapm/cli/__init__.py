@@ -1,0 +1,1 @@
+"""Commands and run files. No statistics, and no JAX until a command runs."""

@@ -1,0 +1,1 @@
+"""Pure JAX on arrays. Every kernel follows the dtype of its inputs."""

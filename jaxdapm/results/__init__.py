@@ -1,0 +1,1 @@
+"""What every fit shares: summary, diagnostics, storage, plots, tables and the report."""
