@@ -152,7 +152,7 @@ class Source:
         from jaxdapm.data.frames import between
         from jaxdapm.data.names import listed
 
-        frame = between(self._build(), start, end)
+        frame = between(self.build(), start, end)
         empty = frame.columns[frame.isna().all()]
         dates = f"from {frame.index[0]} to {frame.index[-1]}"
         if len(empty) == frame.shape[1]:
@@ -162,7 +162,8 @@ class Source:
             warnings.warn(message, DataWarning, stacklevel=2)
         return frame.drop(columns=empty)
 
-    def _build(self) -> pd.DataFrame:
+    def build(self) -> pd.DataFrame:
+        """The input as its keys define it."""
         from jaxdapm.data.align import join
         from jaxdapm.data.formulas import Formula
         from jaxdapm.data.frames import between
@@ -173,7 +174,7 @@ class Source:
         formulas = {name: Formula(text) for name, text in self.derive}
         keep = self.columns or tuple(formulas)
         if self.join:
-            frame = join([source._build() for source in self.join])
+            frame = join([source.build() for source in self.join])
         else:
             # Reading only what is used lets a user step round a column that holds text.
             needed, derived = [], list[str]()

@@ -65,7 +65,7 @@ _FORMS = [
 ]
 _SERIAL = re.compile(r"[1-7]?\d{4}")
 _DATE_NAME = re.compile(
-    r"(.*[ _])?(dates?|datum|fecha|month|quarter|year|period)|dates?[ _(].*|time|day|week|qtr"
+    r"(\D*[ _])?(dates?|datum|fecha|month|quarter|year|period)|dates?[ _(].*|time|day|week|qtr"
     r"|y{2,4}[-_]?(mm?|q)?[-_]?(dd)?|ym|yearmonth|m?caldt|(mth|dly)caldt|m?date[a-z]?|datadate"
     r"|datetime|timestamp|sasdate|eom"
 )
@@ -80,6 +80,11 @@ def is_date_name(name: object) -> bool:
 def is_stamp(text: str) -> bool:
     """Whether `text` could be a date in some style."""
     return len(text) < 48 and (_fields(text) is not None or bool(_SERIAL.fullmatch(_tidy(text))))
+
+
+def month_number(text: str) -> str:
+    """`7` for `jul`; any other text as it is."""
+    return str(_MONTHS.get(text, text))
 
 
 def _tidy(stamp: object) -> str:

@@ -1,5 +1,6 @@
 """Finding the column that a user means."""
 
+import re
 from collections.abc import Iterable
 
 from jaxdapm.data.maturities import stated_months
@@ -24,6 +25,9 @@ def matching(name: object, known: Iterable[str]) -> list[str]:
     if str(name) in names:
         return [str(name)]
     if found := [each for each in names if fold(each) == folded]:
+        return found
+    # Publishers append a definition to a name: `cay=c-0.218 a-0.801y+0.441`, `c (pce)`.
+    if found := [each for each in names if re.split("[=(]", fold(each))[0] == folded != ""]:
         return found
     months = stated_months(str(name))
     return [each for each in names if months and stated_months(each) == months]
