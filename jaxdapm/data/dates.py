@@ -90,6 +90,10 @@ def month_number(text: str) -> str:
 def _tidy(stamp: object) -> str:
     text = " ".join(str(stamp).casefold().split()).lstrip("'")
     # A spreadsheet formats a stamp such as 196307 like any other number.
+    if text.isdecimal():
+        return text
+    if re.fullmatch(r"[12][.,]\d+e\+?0*[3-7]", text):
+        return repr(float(text.replace(",", "."))).removesuffix(".0")
     text = re.sub(r"^(\d{5,8})[.,]0+$", r"\1", text)
     if re.fullmatch(r"\d{2,3}([,.' ]\d{3}){1,2}([.,]00?)?", text):
         return re.sub(r"[.,]00?$|\D", "", text)

@@ -15,7 +15,7 @@ def french() -> pd.DataFrame:
     by size and momentum (`S1M1` to `S5M5`).
     """
     with resources.files(__package__).joinpath("french.csv").open() as file:
-        frame = pd.read_csv(file, index_col="date", float_precision="round_trip")
+        frame = pd.read_csv(file, index_col="date", dtype=str)
     return _monthly(frame, frame.index[0])
 
 

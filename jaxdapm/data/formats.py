@@ -19,7 +19,8 @@ import pyarrow as pa
 from jaxdapm.data import limits
 from jaxdapm.data.dates import is_date_name, is_stamp
 from jaxdapm.data.names import find_column
-from jaxdapm.data.tables import Finder, Row, Table, tidy
+from jaxdapm.data.rows import Row, tidy
+from jaxdapm.data.tables import Finder, Table
 from jaxdapm.data.text import text_tables
 from jaxdapm.errors import InputError
 

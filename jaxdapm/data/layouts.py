@@ -13,8 +13,9 @@ from jaxdapm.data.formats import Options
 from jaxdapm.data.frames import require_no_infinity
 from jaxdapm.data.names import find_column, fold, listed, require_distinct
 from jaxdapm.data.numbers import is_value
-from jaxdapm.data.periods import require_unique
-from jaxdapm.data.tables import Table, tidy
+from jaxdapm.data.periods import infer_periods, require_unique
+from jaxdapm.data.rows import tidy
+from jaxdapm.data.tables import Table
 from jaxdapm.data.values import read_values
 from jaxdapm.errors import DataWarning, InputError
 
@@ -52,8 +53,8 @@ def to_frame(
             frame = frame[_chosen(columns, list(frame.columns), where)]
     if table.guessed_encoding and (odd := [name for name in frame if not name.isascii()]):
         message = (
-            f"{where} is not UTF-8 and was read as {table.guessed_encoding}. If {listed(odd)} "
-            "looks wrong, give the encoding."
+            f"{where} is not valid UTF-8 and was read as {table.guessed_encoding}. If "
+            f"{listed(odd)} looks wrong, give the encoding."
         )
         warnings.warn(message, DataWarning, stacklevel=3)
     frame = frame.sort_index().rename_axis("date")
@@ -125,16 +126,13 @@ def _asset_position(
     words = [at for at in positions if not is_value(_first_cell(table, at))]
     if named is not None and (named in words or _first_cell(table, named).isdigit()):
         has_value = options.value_column or _named(table, positions, _VALUE_NAMES) is not None
-        if rows_per_date > 1.2 or has_value:
+        column = table.column(named)
+        if rows_per_date > 1.2 or has_value or 1 < len(column.unique()) <= len(column) / 2:
             return named
     if rows_per_date > 1.2 and len(words) == 1:
         return words[0]
-    if (rows_per_date > 1.2 and len(positions) > 1) or options.value_column:
-        raise InputError(
-            f"{'Dates repeat in' if rows_per_date > 1 else 'No asset is named in'} {where}. If it "
-            "has a row for each date and asset, name its asset_column and value_column; otherwise "
-            "remove the duplicate dates."
-        )
+    if options.value_column is not None:
+        raise InputError(f"Give the asset_column of {where} too: no column names the assets.")
     return None
 
 
@@ -157,8 +155,13 @@ def _long(
             f"which column holds the values: {listed(table.names[at] for at in positions)}."
         )
     codes, periods = dates
-    rows, index = periods.factorize(sort=True)
     asset_codes, labels = _labels(table.column(asset))
+    if isinstance(periods, pd.PeriodIndex):
+        # Assets may end a month on different days, so the longest series shows the frequency.
+        longest = periods.take(codes[asset_codes == np.bincount(asset_codes).argmax()])
+        if longest.nunique() > 2:
+            periods = periods.asfreq(infer_periods(longest.start_time, periods.freqstr[0]).freq)
+    rows, index = periods.factorize(sort=True)
     places, names = pd.Index(labels).factorize()
     if "" in names:
         date = periods[codes[np.argmax(places[asset_codes] == names.get_loc(""))]]
@@ -166,6 +169,11 @@ def _long(
     limits.require_within(
         len(index) * len(names), limits.MAX_VALUES, f"{where}, made wide,", "values"
     )
+
+    alike = names[names.map(fold).duplicated(keep=False)]
+    if len(alike):
+        message = f"{listed(alike)} in {where} differ only in case or spaces, and were kept apart."
+        warnings.warn(message, DataWarning, stacklevel=4)
 
     def locate(row: int) -> str:
         return f"{periods[codes[row]]} for {labels[asset_codes[row]]!r}"
@@ -196,7 +204,9 @@ def _wide(
     options: Options,
     columns: Sequence[str] | None,
 ) -> pd.DataFrame:
-    require_unique(index, where)
+    is_long = 2 * index.nunique() <= len(index)
+    remedy = "If the table has a row for each date and asset, give asset_column and value_column."
+    require_unique(index, where, remedy if is_long else None)
     positions = [
         at
         for at in positions

@@ -38,7 +38,11 @@ def find_column(name: object, known: Iterable[str], where: str) -> str:
     names = list(known)
     found = matching(name, names)
     if not found:
-        raise InputError(f"There is no column {name!r} in {where}. {suggest(name, names)}")
+        hint = suggest(name, names)
+        # `Mkt-RF` in a formula reads as a difference, and asks for `Mkt`.
+        if longer := [each for each in names if re.match(rf"{re.escape(str(name))}\W", each)]:
+            hint = f"Did you mean {longer[0]!r}? In a formula, put that name in backticks."
+        raise InputError(f"There is no column {name!r} in {where}. {hint}")
     if len(found) > 1:
         raise InputError(f"{name!r} could be {listed(found)} in {where}. Write the name exactly.")
     return found[0]

@@ -24,6 +24,7 @@ MISSING = frozenset(
 _INVISIBLE = "\u200b\u200e\u200f\ufeff"
 _SPACES = "\u00a0\u202f\u2009"
 _LOOSE = re.compile(
+    r"(?!\d{4,} \d)"
     r"[-+−–‐‑(]? ?[$€£¥]? ?-?[.,]?\d+(?:[.,'’ \u00a0\u202f\u2009]\d+)*\.?(?:[eE][-+−]?\d+)?"
     r"\s?[%$€£]?[-)]?"
 )

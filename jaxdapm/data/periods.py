@@ -71,12 +71,12 @@ def span(first: object, last: object) -> str:
     return str(first) if first == last else f"{first} to {last}"
 
 
-def require_unique(index: pd.Index, where: str) -> None:
+def require_unique(index: pd.Index, where: str, remedy: str | None = None) -> None:
     """Refuse an index that holds a date twice."""
     if index.has_duplicates:
         repeated = index[index.duplicated()].unique()
         more = f", as do {len(repeated) - 1} other dates" if len(repeated) > 1 else ""
         raise InputError(
             f"The date {repeated[0]} appears more than once in {where}{more}. "
-            "Keep one row for each date."
+            + (remedy or "Keep one row for each date.")
         )

@@ -13,7 +13,8 @@ import pyarrow.csv as arrow_csv
 from jaxdapm.data import limits
 from jaxdapm.data.dates import is_stamp
 from jaxdapm.data.numbers import is_number, is_value
-from jaxdapm.data.tables import Block, Finder, Row, Table, tidy
+from jaxdapm.data.rows import Row, tidy
+from jaxdapm.data.tables import Block, Finder, Table
 from jaxdapm.errors import InputError
 
 _MARKS = (
@@ -74,7 +75,8 @@ def _as_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str |
         try:
             data.decode()
         except UnicodeDecodeError:
-            encoding = guessed = _code_page(data)
+            data, encoding = _with_code_page(data)
+            guessed = encoding
     try:
         data = data.decode(encoding).encode() if encoding else data
     except LookupError as error:
@@ -84,15 +86,27 @@ def _as_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str |
             f"Cannot read {name} as {encoding} text. Save it as UTF-8, or give its encoding."
         ) from error
     data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\0")
-    if b"\0" in data:
+    if (null := data.find(b"\0")) >= 0:
+        line = data.count(b"\n", 0, null) + 1
         raise InputError(
-            f"{name} is not text, a workbook, Parquet or Stata data. Save the table as CSV."
+            f"{name} is neither a workbook, Parquet or Stata data, nor text: line {line} holds a "
+            "NUL byte. Save the table as CSV."
         )
     if b"\r" in data:
-        data = data.replace(b"\r", b"" if b"\r\n" in data else b"\n")
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if re.match(rb"\s*<(!doctype|html|\?xml)", data[:200], re.IGNORECASE):
         raise InputError(f"{name} is a web page or XML, not a table. Download it again as CSV.")
     return data, guessed
+
+
+def _with_code_page(data: bytes) -> tuple[bytes, str]:
+    """Text that is not valid UTF-8, and its encoding. A few stray bytes in UTF-8 are mended."""
+    text = data.decode(errors="surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if 4 * len(stray.findall(text)) > len(text) - len(text.encode("ascii", "ignore")):
+        return data, _code_page(data)
+    mended = stray.sub(lambda at: bytes([ord(at[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+    return mended.encode(), "utf-8"
 
 
 def _code_page(data: bytes) -> str:
@@ -122,7 +136,9 @@ def _delimiter(data: bytes) -> str:
             for cells in rows
             if len(cells) > 1 and any(cells)
         )
-        return sum(float(share) ** 2 for share in shares if share > 0.2)
+        # Spaces also split prose, and whatever tabs split, so they must win clearly.
+        weight = 0.6 if delimiter == " " else 1
+        return weight * sum(float(share) ** 2 for share in shares if share > 0.2)
 
     present = [each for each in _DELIMITERS if any(each in line for line in lines)]
     return max(present, key=score, default=",")
