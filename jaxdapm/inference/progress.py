@@ -1,0 +1,51 @@
+"""A progress bar that tells compilation from work."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from rich import progress
+from rich.console import Console
+
+
+@dataclass(frozen=True)
+class Bar:
+    """Pulses under the label "Compiling" until `begin`, then fills and shows the time left."""
+
+    display: progress.Progress
+    task: progress.TaskID
+    announce: bool
+
+    def begin(self, label: str, total: int, done: int = 0) -> None:
+        """Compilation is over, and `done` of `total` units of work are already behind us."""
+        self.display.update(self.task, description=label, total=total, completed=done)
+        if self.announce:
+            self.display.console.print(f"{label}…")
+
+    def advance(self, units: int, label: str | None = None) -> None:
+        """Count finished work."""
+        self.display.update(self.task, advance=units, description=label)
+
+
+@contextmanager
+def progress_bar(show: bool | None) -> Iterator[Bar]:
+    """A bar on standard error. With `show=None` it appears only in a terminal or a notebook."""
+    console = Console(stderr=True)
+    live = console.is_terminal or console.is_jupyter
+    display = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TextColumn("elapsed,"),
+        progress.TimeRemainingColumn(),
+        progress.TextColumn("left"),
+        console=console,
+        disable=not (live if show is None else show),
+        refresh_per_second=4,
+    )
+    announce = bool(show) and not live  # a log file gets lines, since it cannot be redrawn
+    with display:
+        if announce:
+            console.print("Compiling…")
+        yield Bar(display, display.add_task("Compiling", total=None), announce)
