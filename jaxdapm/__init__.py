@@ -15,6 +15,21 @@ _HOMES = {
     "DataWarning": "errors",
     "ConvergenceWarning": "errors",
     "read_table": "data.read",
+    "example_data": "data.examples",
+    "resample": "data.transforms",
+    "lag": "data.transforms",
+    "log_returns": "data.transforms",
+    "excess_returns": "data.transforms",
+    "load": "loading",
+    "ConditionalFactorModel": "families.betas.model",
+    "ShrinkagePrior": "families.betas.priors",
+    "ConjugatePrior": "families.betas.priors",
+    "RiskPriceModel": "families.prices.model",
+    "SURModel": "families.sur.model",
+    "SURPrior": "families.sur.prior",
+    "compare_factors": "families.sur.compare",
+    "PredictiveModel": "families.predictability.model",
+    "TermStructureModel": "families.term_structure.model",
 }
 
 __all__ = list(_HOMES)

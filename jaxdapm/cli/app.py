@@ -1,0 +1,95 @@
+"""The `jaxdapm` command."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module, util
+from pathlib import Path
+from typing import Any
+
+from cyclopts import App, CycloptsError, Group
+
+from jaxdapm import __version__
+from jaxdapm.cli import runfile
+from jaxdapm.cli.command import Command, Flag
+from jaxdapm.errors import InputError, SamplingError
+
+COMMANDS: dict[str, type[Command]] = {
+    name: getattr(import_module(f"jaxdapm.cli.{name}"), name.capitalize())
+    for name in ("betas", "prices", "sur", "predict", "yields", "study")
+    if util.find_spec(f"jaxdapm.cli.{name}")
+}
+
+app = App(
+    name="jaxdapm",
+    help="Estimate dynamic asset pricing models.",
+    version=__version__,
+    result_action="return_value",
+)
+_MODELS, _TOOLS = Group("Models", sort_key=1), Group("Tools", sort_key=2)
+for _name, _command in COMMANDS.items():
+    app.command(_command, name=_name, group=_MODELS)
+
+
+@app.command(group=_TOOLS)
+def run(file: Path, /, *, overwrite: Flag = False, quiet: Flag = False, **keys: str) -> Command:
+    """Run the command that a TOML file describes.
+
+    Args:
+        file: The run file. Its keys are the flags of its command.
+        overwrite: Replace an earlier result.
+        quiet: Print only warnings and errors.
+        keys: Values to use in place of the file's, such as --out DIR or --draws 500.
+    """
+    flags = {name: True for name, on in (("overwrite", overwrite), ("quiet", quiet)) if on}
+    return runfile.read(file, COMMANDS, keys | flags)
+
+
+@app.command(group=_TOOLS)
+def report(fit: Path, /, *, out: Path | None = None, overwrite: Flag = False) -> None:
+    """Write the report of a saved fit.
+
+    Args:
+        fit: A fit.nc, or the folder that holds it.
+        out: The HTML file, or a folder for it. By default report.html beside the fit.
+        overwrite: Replace an earlier report.
+    """
+    from jaxdapm.loading import load
+
+    fit = fit / "fit.nc" if fit.is_dir() else fit
+    target = out or fit.parent
+    if target.suffix.lower() not in (".html", ".htm"):
+        target = target / "report.html"
+    loaded = load(fit)
+    if target.exists() and not overwrite:
+        raise InputError(f"{target} already exists. Choose another --out, or give --overwrite.")
+    print(f"Wrote {loaded.report(target)}.")
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    _say("warning", message)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line. The status is 2 for bad input and 1 for a failed computation."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            function, bound, _ = app.parse_args(arguments, print_error=False, exit_on_error=False)
+            outcome = function(*bound.args, **bound.kwargs)
+            if isinstance(outcome, Command):
+                outcome()
+    except (InputError, CycloptsError) as error:
+        _say("error", error)
+        return 2
+    except SamplingError as error:
+        _say("error", error)
+        return 1
+    except KeyboardInterrupt:
+        _say("interrupted", "a run with a checkpoint resumes when you repeat the command.")
+        return 130
+    return 0

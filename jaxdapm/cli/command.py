@@ -1,0 +1,92 @@
+"""What the estimation commands share.
+
+A command is a dataclass. Its fields are its flags and its run-file keys, its docstring is its help,
+and `estimate` calls the library. Import a family inside `estimate`, so that `--help` needs no JAX.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+
+from cyclopts import Parameter
+
+from jaxdapm.cli import output, tuning
+
+if TYPE_CHECKING:
+    from jaxdapm.results.fit import Fit
+
+Flag = Annotated[bool, Parameter(negative="", show_default=False)]
+
+
+@dataclass(kw_only=True)
+class Command:
+    """Estimate a model and write its results.
+
+    Args:
+        out: Folder for fit.nc, report.html and the tables. By default out/COMMAND.
+        overwrite: Replace an earlier result in that folder.
+        quiet: Print only warnings and errors.
+    """
+
+    name: ClassVar[str]
+
+    out: Annotated[Path | None, Parameter(group="Output")] = None
+    overwrite: Annotated[Flag, Parameter(group="Output")] = False
+    quiet: Annotated[Flag, Parameter(group="Output")] = False
+
+    def estimate(self) -> Fit:
+        """Read the inputs and fit the model. Write nothing, so that an error leaves nothing."""
+        raise NotImplementedError
+
+    def __call__(self) -> None:
+        folder = self.out or Path("out", self.name)
+        output.require_free(folder, self.overwrite)
+        tuning.tune_process()
+        fit = self.estimate()
+        output.write(fit, folder)
+        if not self.quiet:
+            print(
+                f"{fit.summary()}\n\nWrote {folder / 'report.html'}, with the fit and its tables."
+            )
+
+
+@dataclass(kw_only=True)
+class Dated(Command):
+    """A command that reads dated inputs.
+
+    Args:
+        start: First date to use, such as 1963-07.
+        end: Last date to use.
+    """
+
+    start: str | None = None
+    end: str | None = None
+
+
+@dataclass(kw_only=True)
+class Sampling(Dated):
+    """A command that runs chains.
+
+    Args:
+        draws: Draws to keep from each chain.
+        warmup: Steps of each chain that tune the sampler and are discarded.
+        chains: Number of chains.
+        thin: Steps between kept draws.
+        seed: Fixes every random number.
+        checkpoint: File to save progress to. Run the same command again to resume.
+    """
+
+    draws: Annotated[int | None, Parameter(group="Sampling")] = None
+    warmup: Annotated[int | None, Parameter(group="Sampling")] = None
+    chains: Annotated[int | None, Parameter(group="Sampling")] = None
+    thin: Annotated[int | None, Parameter(group="Sampling")] = None
+    seed: Annotated[int, Parameter(group="Sampling")] = 0
+    checkpoint: Annotated[Path | None, Parameter(group="Sampling")] = None
+
+    def sampling_options(self) -> dict[str, Any]:
+        """Keywords for a model's `sample`. What was not given keeps the model's default."""
+        names = ("draws", "warmup", "chains", "thin", "seed", "checkpoint")
+        given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        return given | {"progress": not self.quiet}

@@ -1,0 +1,73 @@
+"""Run files: TOML that names a command and gives its settings."""
+
+import dataclasses
+import datetime
+import tomllib
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from jaxdapm.cli.command import Command
+from jaxdapm.cli.inputs import Source
+from jaxdapm.errors import InputError, suggest
+
+
+def read(
+    path: Path, commands: Mapping[str, type[Command]], overrides: Mapping[str, Any]
+) -> Command:
+    """The command that the file describes, with `overrides` in place of its own keys."""
+    settings = {key.replace("-", "_"): value for key, value in _parse(path).items()}
+    name = settings.pop("command", None)
+    if name is None:
+        raise InputError(f'{path} needs a line such as command = "betas". {suggest("", commands)}')
+    if not isinstance(name, str) or name not in commands:
+        raise InputError(f"Unknown command {name!r} in {path}. {suggest(name, commands)}")
+    settings.setdefault("out", str(Path("out", path.stem)))
+    fields = {field.name: field for field in dataclasses.fields(commands[name])}
+    hints = typing.get_type_hints(commands[name])
+    values = {}
+    for key, value in (settings | dict(overrides)).items():
+        if key not in fields:
+            where = "on the command line" if key in overrides else f"in {path}"
+            raise InputError(f"Unknown key {key!r} {where}. {suggest(key, fields)}")
+        values[key] = _convert(key, value, hints[key], path, typed=key not in overrides)
+    for key, field in fields.items():
+        if key not in values and field.default is field.default_factory is dataclasses.MISSING:
+            raise InputError(f"{path} lacks the key {key!r}, which the command {name} needs.")
+    return commands[name](**values)
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        raw = path.read_bytes()
+        encoding = "utf-16" if raw.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
+        return tomllib.loads(raw.decode(encoding))
+    except OSError as error:
+        raise InputError(f"Cannot read the run file {path}: {error.strerror}.") from error
+    except UnicodeDecodeError as error:
+        raise InputError(f"The run file {path} is not Unicode text. Save it as UTF-8.") from error
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"The run file {path} is not valid TOML: {error}.") from error
+
+
+def _convert(key: str, value: Any, hint: Any, path: Path, typed: bool) -> Any:
+    """`value` as the field's type. Values from the command line are not `typed`: all are text."""
+    if Source in (hint, *typing.get_args(hint)):
+        return Source.from_toml(value, key, path.parent)
+    if key in ("start", "end") and isinstance(value, int | datetime.date):
+        value = str(value)
+    try:
+        return msgspec.convert(value, hint, strict=typed, dec_hook=lambda kind, text: kind(text))
+    except msgspec.ValidationError as error:
+        choices = _choices(hint)
+        advice = suggest(value, choices) if choices else f"{error}."
+        raise InputError(f"{key} cannot be {value!r} in {path}. {advice}") from error
+
+
+def _choices(hint: Any) -> list[Any]:
+    if typing.get_origin(hint) is typing.Literal:
+        return list(typing.get_args(hint))
+    return [choice for part in typing.get_args(hint) for choice in _choices(part)]

@@ -1,0 +1,1 @@
+"""The conditional factor model: alphas, betas and volatilities that move (Bianchi)."""

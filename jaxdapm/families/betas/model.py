@@ -1,0 +1,104 @@
+"""The conditional factor model as users meet it."""
+
+from typing import Any, Literal
+
+from jaxdapm.data.align import align
+from jaxdapm.data.checks import require_full_rank, require_returns
+from jaxdapm.data.frames import as_frame
+from jaxdapm.errors import InputError, require_choice
+from jaxdapm.families.betas import priors
+from jaxdapm.families.betas.fit import ConditionalFactorFit
+from jaxdapm.families.betas.sampling import sample_groups
+from jaxdapm.families.betas.specification import Specification
+from jaxdapm.files import PathLike
+from jaxdapm.inference.sampler import Schedule
+from jaxdapm.kernels.autoregression import LAWS
+
+Law = Literal["ar1", "random-walk", "constant"]
+
+
+class ConditionalFactorModel:
+    """Factor regressions whose alphas, betas and volatilities move over time.
+
+        y[i,t] = α[i,t] + β[i,t]′ F[t] + exp(h[i,t] / 2) ε[i,t]
+        s[t]   = m + δ (s[t−1] − m) + τ η[t]        for each of α, each β, and h
+
+    Args:
+        returns: excess returns, a column an asset, in any units. NaN marks a missing return.
+        factors: a column a factor, with no value missing.
+        prior: a `ShrinkagePrior` or a `ConjugatePrior`, or its name for its defaults.
+        alpha, betas, volatility: the laws of motion of α, β and h.
+        errors: the law of ε. Student-t errors have unit variance, and each asset has its own ν.
+    """
+
+    def __init__(
+        self,
+        returns: Any,
+        factors: Any,
+        *,
+        prior: priors.Prior | Literal["shrinkage", "conjugate"] = "shrinkage",
+        alpha: Law = "ar1",
+        betas: Law = "ar1",
+        volatility: Law = "ar1",
+        errors: Literal["normal", "student"] = "normal",
+    ) -> None:
+        laws = {"alpha": alpha, "betas": betas, "volatility": volatility}
+        for name, law in laws.items():
+            require_choice(name, law, LAWS)
+        require_choice("errors", errors, ("normal", "student"))
+        if not isinstance(prior, priors.Prior):
+            prior = priors.from_settings(prior, {})
+        returns = as_frame(returns, "returns", prefix="asset")
+        factors = as_frame(factors, "factors", prefix="factor")
+        for name in {"alpha", "log_variance"} & set(factors.columns):
+            raise InputError(f"A factor cannot be called {name!r}, which names a state. Rename it.")
+        training = getattr(prior, "training", 0)
+        data = align(
+            {"returns": returns, "factors": factors},
+            allow_missing={"returns"},
+            min_dates=training + max(12, 5 * (factors.shape[1] + 1)),
+        )
+        returns, factors = data["returns"].iloc[training:], data["factors"].iloc[training:]
+        require_returns(returns, "returns")
+        require_full_rank(factors, "factors")
+        self._specification = Specification(
+            returns,
+            factors,
+            priors.to_settings(prior) | laws | {"errors": errors},
+            prior._resolve(data["returns"], data["factors"]),
+        )
+        self._specification.problem()  # refuses an asset with too few returns now, not at `sample`
+        self._notes = data.notes
+        if training:
+            self._notes += (f"The first {training} of these dates only trained the prior.",)
+
+    def sample(
+        self,
+        *,
+        draws: int = 2500,
+        warmup: int = 1000,
+        chains: int = 4,
+        seed: int = 0,
+        thin: int = 1,
+        keep_paths: int = 400,
+        sampler: Literal["gibbs", "nuts"] = "gibbs",
+        checkpoint: PathLike | None = None,
+        progress: bool | None = None,
+    ) -> ConditionalFactorFit:
+        """Draw from the posterior.
+
+        Args:
+            draws: draws kept from each chain.
+            warmup: steps of each chain that tune the sampler and are discarded.
+            thin: steps between kept draws.
+            keep_paths: how many whole draws of the paths to keep, for bands and tests. The paths'
+                means and deviations use every step.
+            sampler: "nuts" is far slower, and serves as an independent check.
+            checkpoint: a file to save progress to. If it exists, the run resumes from it.
+            progress: whether to show a bar; by default only in a terminal or a notebook.
+        """
+        schedule = Schedule(draws, warmup, chains, seed, thin, keep_paths)
+        groups, settings = sample_groups(
+            self._specification, schedule, sampler, checkpoint, progress
+        )
+        return ConditionalFactorFit(groups, settings, self._notes)._checked()

@@ -1,0 +1,67 @@
+"""The Gibbs sampler of the conditional factor model."""
+
+from functools import partial
+
+import jax.numpy as jnp
+from jaxtyping import Array, Int, PRNGKeyArray
+
+from jaxdapm.families.betas import problem as parts
+from jaxdapm.families.betas import tails
+from jaxdapm.families.betas.problem import Position, Problem
+from jaxdapm.inference import latent, metropolis
+from jaxdapm.inference.gibbs import Block, Clock, gibbs
+from jaxdapm.inference.metropolis import Tuning
+from jaxdapm.inference.sampler import Named, Sampler
+
+Outcome = tuple[Position, Tuning, Named]
+
+
+def coefficients(
+    problem: Problem, key: PRNGKeyArray, position: Position, tuning: Tuning, clock: Clock
+) -> Outcome:
+    """α, β and their parameters, given the variance of each error (B.1 and B.2)."""
+    observations = parts.observations(problem, parts.log_noise(position))
+    process, tuning, info = latent.update(
+        key, problem.coefficients, position.coefficients, observations, tuning, clock
+    )
+    return position._replace(coefficients=process), tuning, info
+
+
+def student_tails(
+    problem: Problem, key: PRNGKeyArray, position: Position, tuning: Tuning, clock: Clock
+) -> Outcome:
+    """ν and the weights, given the standardised errors."""
+    assert position.tails is not None
+    squares = parts.squared_errors(problem, position) * jnp.exp(-position.log_variance.path[:, 0])
+    new, tuning, moved = tails.update(key, position.tails, squares, problem.observed, tuning, clock)
+    return position._replace(tails=new), tuning, {"acceptance": moved.mean()}
+
+
+def log_variance(
+    problem: Problem, key: PRNGKeyArray, position: Position, tuning: Tuning, clock: Clock
+) -> Outcome:
+    """h and its parameters, given the errors (B.3)."""
+    squares = parts.squared_errors(problem, position)
+    if position.tails is not None:
+        squares = squares * position.tails.weights
+    process, tuning, info = latent.update_log_variance(
+        key, problem.log_variance, position.log_variance, squares, problem.observed, tuning, clock
+    )
+    return position._replace(log_variance=process), tuning, info
+
+
+def blocks(problem: Problem) -> list[Block]:
+    """The conditionals, in order."""
+    steps = [
+        (coefficients, lambda at: latent.init_tuning(at.coefficients)),
+        (log_variance, lambda at: latent.init_tuning(at.log_variance)),
+    ]
+    if problem.errors.student:
+        steps.insert(1, (student_tails, lambda at: metropolis.init(at.tails.free)))
+    return [Block(step.__name__, partial(step, problem), init) for step, init in steps]
+
+
+def build(problem: Problem, warmup: Int[Array, ""]) -> Sampler:
+    """The sampler, for the runner."""
+    start = partial(parts.start, problem=problem)
+    return gibbs(blocks(problem), start, warmup, partial(parts.record, problem), parts.track)

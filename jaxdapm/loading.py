@@ -1,0 +1,32 @@
+"""Opening a saved fit as the class that wrote it."""
+
+from importlib import import_module
+
+from jaxdapm.errors import InputError
+from jaxdapm.files import PathLike
+from jaxdapm.results import storage
+from jaxdapm.results.fit import Fit
+
+# The keys stand in users' files: a class may move, but its key never changes.
+_KINDS = {
+    "betas": "families.betas.fit:ConditionalFactorFit",
+    "prices": "families.prices.fit:RiskPriceFit",
+    "prices_posterior": "families.prices.posterior_fit:RiskPricePosterior",
+    "sur": "families.sur.fit:SURFit",
+    "sur_comparison": "families.sur.comparison:FactorComparison",
+    "predict": "families.predictability.fit:PredictiveFit",
+    "yields": "families.term_structure.fit:TermStructureFit",
+    "yields_posterior": "families.term_structure.posterior_fit:TermStructurePosterior",
+    "custom": "families.custom.fit:CustomFit",
+    "study": "studies.result:StudyResult",
+}
+
+
+def load(path: PathLike) -> Fit:
+    """The fit that `fit.save(path)` or a command wrote."""
+    stored = storage.read(path)
+    if stored.kind not in _KINDS:
+        raise InputError(f"{path} holds a result of the kind {stored.kind!r}. Upgrade jaxdapm.")
+    module, name = _KINDS[stored.kind].split(":")
+    fit_class = getattr(import_module(f"jaxdapm.{module}"), name)
+    return fit_class(stored.groups, stored.settings, stored.notes, stored.versions)

@@ -1,0 +1,78 @@
+"""All that differs between ArviZ 0.23 (Python 3.11) and ArviZ 1 (Python 3.12 and later)."""
+
+import functools
+import warnings
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+GROUPS = ("posterior", "sample_stats", "log_likelihood", "observed_data", "constant_data")
+"""The groups of a fit that ArviZ understands."""
+
+
+@functools.cache
+def arviz() -> ModuleType:
+    """ArviZ, imported on first use because that takes a second."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
+        import arviz
+
+    return arviz
+
+
+def _is_legacy() -> bool:
+    return arviz().__version__.startswith("0.")
+
+
+def container(groups: Mapping[str, xr.Dataset]) -> Any:
+    """An `InferenceData` or a `DataTree`, whichever the installed ArviZ accepts."""
+    return arviz().InferenceData(**groups) if _is_legacy() else xr.DataTree.from_dict(dict(groups))
+
+
+def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
+    """Rank R-hat and bulk and tail ESS of draws over (chain, draw, parameter)."""
+    az = arviz()
+    dims = ("chain", "draw", "parameter")
+    whole = xr.Dataset({"x": (dims, draws)})
+    # R-hat needs two chains; the halves of one still show a trend.
+    half = draws.shape[1] // 2
+    halves = xr.Dataset({"x": (dims, np.stack([draws[0, :half], draws[0, half : 2 * half]]))})
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        return {
+            "r_hat": az.rhat(whole if len(draws) > 1 else halves)["x"].to_numpy(),
+            "ess_bulk": az.ess(whole, method="bulk")["x"].to_numpy(),
+            "ess_tail": az.ess(whole, method="tail", prob=(0.05, 0.95))["x"].to_numpy(),
+        }
+
+
+def chain_plots(draws: Mapping[str, np.ndarray]) -> tuple[Any, Any]:
+    """Trace and rank plots of named draws over (chain, draw), as Matplotlib figures."""
+    from matplotlib import pyplot
+
+    az = arviz()
+    chains, count = next(iter(draws.values())).shape
+    variables = {name: (("chain", "draw"), values) for name, values in draws.items()}
+    coords = {"chain": np.arange(chains), "draw": np.arange(count)}
+    data = container({"posterior": xr.Dataset(variables, coords)})
+    rows = -(-len(draws) // 2)
+    size = (10, 2.2 * rows)
+    with pyplot.ioff(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if _is_legacy():
+            trace = az.plot_trace(data, compact=False, figsize=(10, 1.7 * len(draws)))
+            rank = az.plot_rank(data, grid=(rows, 2), figsize=size, textsize=9)
+            figures = tuple(np.ravel(axes)[0].figure for axes in (trace, rank))
+        else:
+            options = {"backend": "matplotlib", "col_wrap": 2}
+            plots = (
+                plot(data, figure_kwargs={"figsize": size}, **options)
+                for plot in (az.plot_trace, az.plot_rank)
+            )
+            figures = tuple(plot.viz["figure"].item() for plot in plots)
+    for figure in figures:
+        pyplot.close(figure)
+    return figures[0], figures[1]

@@ -1,0 +1,88 @@
+"""Whether chains have converged: each parameter's diagnostics, and a verdict in plain words."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxdapm.results import arviz_bridge
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+"""The thresholds of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021)."""
+
+BAND = (0.05, 0.95)
+"""The quantiles of every band and interval."""
+
+FEWEST_DRAWS = 8
+
+
+class Verdict(NamedTuple):
+    """Whether a result can be trusted, and the sentence that says why."""
+
+    ok: bool
+    text: str
+
+
+def by_parameter(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
+    """Names such as "persistence[Food, alpha]", and draws over (chain, draw, parameter)."""
+    names, columns = [], []
+    for name, variable in posterior.data_vars.items():
+        variable = variable.transpose("chain", "draw", ...)
+        axes = [map(str, variable[dim].to_index()) for dim in variable.dims[2:]]
+        names += [
+            f"{name}[{', '.join(at)}]" if at else str(name) for at in itertools.product(*axes)
+        ]
+        columns.append(variable.to_numpy().reshape(*variable.shape[:2], -1))
+    return names, np.concatenate(columns, axis=2, dtype=float)
+
+
+def diagnostics(posterior: xr.Dataset) -> xr.Dataset:
+    """Moments, the 90% interval, R-hat and ESS over the dimension "parameter".
+
+    A parameter with one value in all draws is fixed, and its diagnostics are NaN.
+    """
+    names, draws = by_parameter(posterior)
+    lower, upper = np.quantile(draws, BAND, axis=(0, 1))
+    columns = {"mean": draws.mean(axis=(0, 1)), "sd": draws.std(axis=(0, 1))}
+    columns |= {"lower": lower, "upper": upper}
+    columns |= {name: np.full(len(names), np.nan) for name in ("r_hat", "ess_bulk", "ess_tail")}
+    moving = np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 0)
+    if draws.shape[1] >= FEWEST_DRAWS:
+        for first in range(0, len(moving), 128):  # in slices, since ArviZ makes several copies
+            part = moving[first : first + 128]
+            for name, values in arviz_bridge.diagnose(draws[..., part]).items():
+                columns[name][part] = values
+    variables = {name: ("parameter", values) for name, values in columns.items()}
+    return xr.Dataset(variables, {"parameter": names})
+
+
+def judge(table: pd.DataFrame, stats: xr.Dataset | None) -> Verdict:
+    """The verdict on a table of `diagnostics`, and on what the steps reported."""
+    if table["r_hat"].isna().all():
+        return Verdict(
+            False, "Not converged: there are too few distinct draws to tell. Raise draws."
+        )
+    r_hat, ess = table["r_hat"].dropna(), table["ess_bulk"].dropna()
+    problems = []
+    if count := int((r_hat > MAX_R_HAT).sum()):
+        problems.append(
+            f"{count} of {len(r_hat)} parameters have R-hat above {MAX_R_HAT} "
+            f"(worst {r_hat.max():.3f}, {r_hat.idxmax()})"
+        )
+    if count := int((ess < MIN_ESS).sum()):
+        problems.append(
+            f"{count} of {len(ess)} parameters have fewer than {MIN_ESS} effective draws "
+            f"(worst {ess.min():.0f}, {ess.idxmin()})"
+        )
+    if stats is not None and "diverging" in stats and (count := int(stats["diverging"].sum())):
+        problems.append(f"{count} NUTS steps diverged")
+    if problems:
+        return Verdict(False, f"Not converged: {'; '.join(problems)}. Raise draws and warmup.")
+    return Verdict(
+        True,
+        f"Converged: all {len(r_hat)} parameters have R-hat of at most {r_hat.max():.3f} "
+        f"and at least {ess.min():,.0f} effective draws.",
+    )

@@ -1,0 +1,200 @@
+"""The base of every result."""
+
+import json
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import pandas as pd
+import xarray as xr
+
+from jaxdapm.errors import ConvergenceWarning, InputError
+from jaxdapm.files import PathLike
+from jaxdapm.results import arviz_bridge, convergence, efficiency, report, storage
+from jaxdapm.results.convergence import Verdict
+from jaxdapm.results.report import Picture, Section
+from jaxdapm.results.summary import Summary
+from jaxdapm.results.tables import Table
+
+
+class Fit:
+    """A result that can be summarised, plotted, reported, saved and loaded.
+
+    A fit is nothing but named data sets, settings and notes, so what is saved is all there is. A
+    family's subclass adds views of them, names its `_kind` in `jaxdapm/loading.py`, and overrides
+    `plot`, `_tables`, `_sections`, `_exports` and, unless it is a run of chains, `_verdict`. Names
+    from users appear only as coordinate labels, never as names of variables.
+    """
+
+    _kind: ClassVar[str]
+    _title: ClassVar[str]
+
+    def __init__(
+        self,
+        groups: Mapping[str, xr.Dataset],
+        settings: Mapping[str, Any],
+        notes: Sequence[str] = (),
+        versions: Mapping[str, str] | None = None,
+    ) -> None:
+        self._groups = dict(groups)
+        # Through JSON, so that a fresh fit and a loaded one hold the same values.
+        self.settings: dict[str, Any] = json.loads(storage.as_json(dict(settings)))
+        self.notes = tuple(notes)
+        self._versions = versions or storage.library_versions()
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}. {self._verdict().text}>"
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """Draws of the parameters, over (chain, draw, ...)."""
+        if "posterior" not in self._groups:
+            raise AttributeError(f"A {type(self).__name__} has no posterior draws.")
+        return self._groups["posterior"]
+
+    @property
+    def converged(self) -> bool:
+        """Whether the diagnostics support the result. The summary says why."""
+        return self._verdict().ok
+
+    def summary(self) -> Summary:
+        """The verdict on convergence, the data used and the main tables."""
+        return Summary(self._title, self._verdict(), self.notes, self._tables())
+
+    def plot(self) -> Any:
+        """The main Matplotlib figure."""
+        return self._chain_plots()[0]
+
+    def to_arviz(self) -> Any:
+        """The draws, in the form that the installed ArviZ accepts."""
+        self._require_draws("to_arviz")
+        groups = {name: self._groups.get(name) for name in arviz_bridge.GROUPS}
+        return arviz_bridge.container({name: group for name, group in groups.items() if group})
+
+    def inefficiency(self) -> pd.DataFrame:
+        """How many draws are worth one independent draw, for each kind of parameter.
+
+        Each chain's autocorrelations are summed with a Bartlett kernel over 4% of its draws.
+        """
+        self._require_draws("inefficiency")
+        return efficiency.inefficiency(self._monitored())
+
+    def geweke(self) -> pd.DataFrame:
+        """The share of chains and parameters whose first 20% and last 40% differ in mean."""
+        self._require_draws("geweke")
+        return efficiency.geweke(self._monitored())
+
+    def save(self, path: PathLike) -> None:
+        """Write a NetCDF file that `jaxdapm.load` reads back."""
+        stored = storage.Stored(self._kind, self._groups, self.settings, self.notes, self._versions)
+        storage.write(path, stored)
+
+    def report(self, path: PathLike) -> Path:
+        """Write a report as one HTML file that opens offline, and return its path."""
+        sections = [Section("Data", self.notes)] if self.notes else []
+        sections += self._sections()
+        if "diagnostics" in self._groups:
+            sections += [
+                Section("Parameters", [self._parameter_table()]),
+                Section("Convergence", self._convergence()),
+            ]
+        report.write(path, self._title, self._verdict(), sections, self.settings, self._versions)
+        return Path(path)
+
+    # What a family overrides.
+
+    def _verdict(self) -> Verdict:
+        diagnostics = self._groups["diagnostics"].to_dataframe()
+        return convergence.judge(diagnostics, self._groups.get("sample_stats"))
+
+    def _tables(self) -> list[Table]:
+        """The few tables of the summary. A command also writes them as CSV and LaTeX."""
+        return [self._parameter_table()]
+
+    def _exports(self) -> list[Table]:
+        """Longer tables, such as paths by date, that a command writes as CSV only."""
+        return []
+
+    def _sections(self) -> list[Section]:
+        """The report, between the data used and the diagnostics of chains."""
+        return []
+
+    def _monitored(self) -> xr.Dataset:
+        """The draws that `inefficiency` and `geweke` look at."""
+        return self.posterior
+
+    # What a family uses.
+
+    def _checked(self) -> Self:
+        """This fit, after a warning if it has not converged. End `fit` or `sample` with it."""
+        verdict = self._verdict()
+        if not verdict.ok:
+            warnings.warn(verdict.text, ConvergenceWarning, stacklevel=3)
+        return self
+
+    def _require_draws(self, method: str) -> None:
+        if "posterior" not in self._groups:
+            raise InputError(f"{method}() needs posterior draws, and this fit has none.")
+
+    def _parameter_table(self) -> Table:
+        frame = self._groups["diagnostics"].to_dataframe()
+        whole = {name: frame[name].map("{:.0f}".format) for name in ("ess_bulk", "ess_tail")}
+        return Table(
+            "parameters",
+            "Posterior of the parameters",
+            frame,
+            "lower and upper bound a 90% interval. R-hat and effective sample sizes are ArviZ's; "
+            "they are blank for a fixed parameter.",
+            frame.assign(**whole).replace("nan", ""),
+        )
+
+    def _chain_tables(self) -> list[Table]:
+        """The tables that every run of chains has."""
+        if "diagnostics" not in self._groups:
+            return []
+        return [
+            self._parameter_table(),
+            Table(
+                "inefficiency",
+                "Inefficiency factors",
+                self.inefficiency(),
+                "The number of draws that are worth one independent draw.",
+            ),
+            Table(
+                "geweke",
+                "Geweke tests",
+                self.geweke(),
+                "The share of tests, one for each chain and parameter, that find different means "
+                "in the first 20% and the last 40% of the draws.",
+            ),
+        ]
+
+    def _chain_plots(self) -> tuple[Any, Any]:
+        """Trace and rank plots of the four parameters with the fewest effective draws."""
+        from jaxdapm.results.plotting import text
+
+        self._require_draws("plot")
+        names, draws = convergence.by_parameter(self.posterior)
+        ess = self._groups["diagnostics"]["ess_bulk"].to_numpy()
+        worst = ess.argsort()[: min(4, max(1, int((ess > 0).sum())))]
+        return arviz_bridge.chain_plots({text(names[at]): draws[..., at] for at in worst})
+
+    def _convergence(self) -> Iterator[str | Picture | Table]:
+        from jaxdapm.results.diagnostic_plots import overview
+
+        sizes = self.posterior.sizes
+        yield (
+            f"{sizes['chain']} chains of {sizes['draw']:,} draws. We ask of every parameter an "
+            f"R-hat of at most {convergence.MAX_R_HAT} and {convergence.MIN_ESS} effective draws."
+        )
+        diagnostics = self._groups["diagnostics"].to_dataframe().dropna(subset="r_hat")
+        if diagnostics.empty:
+            return
+        yield Picture(overview(diagnostics), "Every parameter's diagnostics, and the thresholds.")
+        trace, rank = self._chain_plots()
+        yield Picture(
+            trace, "The parameters with the fewest effective draws: chains should overlap."
+        )
+        yield Picture(rank, "Their ranks by chain, which should be close to uniform.")
+        yield from self._chain_tables()[1:]

@@ -1,0 +1,112 @@
+"""The look that all plots share. Importing this imports Matplotlib, so import it late."""
+
+import io
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates as date_ticks
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+WIDTH = 10.0
+"""Inches, which the report's column shows at full size."""
+
+COLORS = ("#1f5f99", "#d1622b", "#2e8b68", "#a23b72", "#c79a1c", "#5fa8d3", "#555555", "#7b5ea7")
+GREY = "#777777"
+
+
+class Plot(Figure):
+    """A figure that a notebook shows, though pyplot and its global state never saw it."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
+def png(figure: Figure) -> bytes:
+    """The figure as a PNG image."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=120, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def text(name: object) -> str:
+    """A name as a label. Matplotlib would read $...$ as mathematics and drop _name from legends."""
+    escaped = str(name).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def panels(
+    titles: Sequence[object],
+    columns: int | None = None,
+    height: float = 2.2,
+    sharex: bool = False,
+    sharey: bool = False,
+) -> tuple[Plot, list[Axes]]:
+    """A figure with a panel for each title, in rows of `columns` that are `height` inches high."""
+    columns = columns or min(5, math.ceil(math.sqrt(len(titles))))
+    rows = math.ceil(len(titles) / columns)
+    figure = Plot(figsize=(WIDTH, height * rows + 0.4), layout="constrained")
+    grid = figure.subplots(rows, columns, sharex=sharex, sharey=sharey, squeeze=False).ravel()
+    for spare in range(len(titles), len(grid)):
+        grid[spare].remove()
+        grid[spare - columns].tick_params(labelbottom=True)
+    for axes, title in zip(grid, titles, strict=False):
+        axes.set_title(text(title), fontsize=9.5, loc="left", pad=4)
+        axes.set_prop_cycle(color=COLORS)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[["left", "bottom"]].set_color(GREY)
+        axes.tick_params(labelsize=8, color=GREY, length=3)
+        axes.grid(axis="y", color="#e6e6e6", linewidth=0.6)
+        axes.set_axisbelow(True)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.label.set_fontsize(9)
+    return figure, list(grid[: len(titles)])
+
+
+def timeline(axes: Axes, index: pd.Index) -> np.ndarray:
+    """The x values for `index`, with `axes` set up to show dates if they are dates."""
+    axes.margins(x=0)
+    if not isinstance(index, pd.PeriodIndex):
+        return index.to_numpy()
+    wide = axes.get_position().width > 0.3
+    locator = date_ticks.AutoDateLocator(minticks=2, maxticks=8 if wide else 4)
+    locator.intervald[date_ticks.YEARLY] = [1, 2, 5, 10, 20, 25, 50, 100]
+    locator.maxticks[date_ticks.YEARLY] = 9 if wide else 5
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(date_ticks.ConciseDateFormatter(locator))
+    return index.to_timestamp().to_numpy()
+
+
+def line(axes: Axes, series: pd.Series, label: object = None, **style: Any) -> Any:
+    """A series against its index."""
+    name = None if label is None else text(label)
+    x = timeline(axes, series.index)
+    return axes.plot(x, series.to_numpy(), label=name, **({"linewidth": 1.1} | style))[0]
+
+
+def band(
+    axes: Axes, center: pd.Series, lower: Any, upper: Any, label: object = None, **style: Any
+) -> None:
+    """A line inside its shaded band."""
+    drawn = line(axes, center, label, **style)
+    limits = np.asarray(lower), np.asarray(upper)
+    axes.fill_between(drawn.get_xdata(), *limits, color=drawn.get_color(), alpha=0.2, linewidth=0)
+
+
+def reference(axes: Axes, level: float = 0.0) -> None:
+    """A thin horizontal line."""
+    axes.axhline(level, color=GREY, linewidth=0.7, zorder=1)
+
+
+def legend(figure: Figure) -> None:
+    """One legend under the figure, for every label in it."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    figure.legend(
+        entries.values(), entries, loc="outside lower center", ncols=5, frameon=False, fontsize=9
+    )
