@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from jaxdapm.cli.tuning import tune_process
 
-# The compilation cache and the loop setting of the command line make the suite several times faster.
+# The command line's compilation cache and loop setting make the suite several times faster.
 tune_process()
 
 from jaxtyping import install_import_hook  # noqa: E402

@@ -123,5 +123,5 @@ class Group:
             key, state = jax.tree.map(lambda leaf: leaf[member], (key, state))
         cause = faults.explain(self.build, self.data, key, state, plan, self.labels)
         return SamplingError(
-            f"Chain {self.chains[member]} {cause}. Look for extreme values in the data or the prior."
+            f"Chain {self.chains[member]} {cause}. Look for extreme values in the data or prior."
         )

@@ -1,6 +1,6 @@
 """Geweke's (2004) test that a sampler has the posterior it claims.
 
-Draw unknowns from the prior and data given them. A correct step, followed by fresh data, leaves that
+Draw unknowns from the prior and data given them. A correct step, then fresh data, leaves that
 joint law unchanged however often it is repeated; a wrong one drifts away. We run many short chains
 that each start from an exact draw. Their averages are independent, so the standard errors need no
 estimate of autocorrelation and hold however slowly the sampler mixes.

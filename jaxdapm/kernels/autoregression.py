@@ -140,7 +140,7 @@ class Conjugate(NamedTuple):
     def draw_given_path(
         self, key: PRNGKeyArray, path: Float[Array, "date state series"]
     ) -> Float[Array, "3 state series"]:
-        """(B.5) and (B.6): regress s[t] on (1, s[t−1]), or for a walk take its changes as errors."""
+        """(B.5) and (B.6): regress s[t] on (1, s[t−1]), or take a walk's changes as errors."""
         reverting = self.laws.reverting[None]
         regressors = jnp.stack([jnp.ones_like(path[1:]), path[:-1]], axis=1) * reverting[None]
         response = jnp.where(reverting, path[1:], path[1:] - path[:-1])

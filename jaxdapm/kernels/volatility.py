@@ -4,12 +4,14 @@ If e = exp(h / 2) ε then log e² = h + log ε², and a mixture of ten normals s
 Given each date's component, the Kalman recursion draws h.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxdapm.kernels import variates
-from jaxdapm.kernels.kalman import Observations
+from jaxdapm.kernels import kalman, variates
+from jaxdapm.kernels.kalman import Dynamics, Observations
 
 MIXTURE = (
     (0.00609, 1.92677, 0.11265),
@@ -26,29 +28,91 @@ MIXTURE = (
 """Weight, mean and variance of each component, from Omori, Chib, Shephard and Nakajima (2007)."""
 
 
-def draw_components(
-    key: PRNGKeyArray, log_error: Float[Array, "date series"]
-) -> tuple[Float[Array, "date series"], Float[Array, "date series"]]:
-    """The mean and variance of a component drawn for each value of log ε²."""
-    weight, mean, variance = jnp.array(MIXTURE, log_error.dtype).T
-    # Beyond these bounds the widest component is certain, and all the densities would underflow.
-    exponent = -0.5 * (jnp.clip(log_error, -45, 15)[None] - mean[:, None, None]) ** 2
-    density = jnp.exp(exponent / variance[:, None, None]) * (weight / variance**0.5)[:, None, None]
-    component = variates.categorical(key, density)
-    return mean[component], variance[component]
+def _components(log_error: Float[Array, "date series"]) -> Float[Array, "10 date series"]:
+    """Each component's weight times its density, up to a constant."""
+    weight, mean, variance = jnp.array(MIXTURE, log_error.dtype).T[:, :, None, None]
+    # Beyond these bounds the widest component is certain, and the densities would underflow.
+    gap = jnp.clip(log_error, -45, 15)[None] - mean
+    return jnp.exp(gap**2 * (-0.5 / variance)) * (weight / variance**0.5)
+
+
+def mixture_log_likelihood(
+    log_error: Float[Array, "date series"], observed: Bool[Array, "date series"]
+) -> Float[Array, " series"]:
+    """The log density of the observed values of log ε² under the mixture, up to a constant."""
+    return jnp.sum(jnp.log(jnp.where(observed, jnp.sum(_components(log_error), axis=0), 1)), axis=0)
 
 
 def linearise(
     key: PRNGKeyArray,
-    squares: Float[Array, "date series"],
+    log_squares: Float[Array, "date series"],
     log_variance: Float[Array, "date series"],
     observed: Bool[Array, "date series"],
 ) -> Observations:
-    """Draw the components for the squared errors, and return the Gaussian observations of h."""
-    log_squares = jnp.log(jnp.where(observed, squares, 1))
-    mean, variance = draw_components(key, log_squares - log_variance)
-    loadings = jnp.ones((len(squares), 1), squares.dtype)
-    return Observations(log_squares - mean, loadings, jnp.where(observed, variance, jnp.inf))
+    """Draw a component for each date, and return the Gaussian observations of h that result."""
+    _, mean, variance = jnp.array(MIXTURE, log_squares.dtype).T
+    component = variates.categorical(key, _components(log_squares - log_variance))
+    return _direct(log_squares - mean[component], variance[component], observed)
+
+
+def _direct(values: Array, variance: Array, observed: Array) -> Observations:
+    loadings = jnp.ones((len(values), 1), values.dtype)
+    return Observations(values, loadings, jnp.where(observed, variance, jnp.inf))
+
+
+def expand(
+    log_squares: Float[Array, "date series"],
+    anchor: Float[Array, "date series"],
+    observed: Bool[Array, "date series"],
+) -> Observations:
+    """Gaussian observations whose log likelihood is near that of h, to second order at `anchor`."""
+    # The upper bound follows the mixture, whose right tail is heavier than that of log χ²(1).
+    curvature = 0.5 * jnp.exp(jnp.clip(log_squares - anchor, -5, 2.7))
+    return _direct(anchor + 1 - 0.5 / curvature, 1 / curvature, observed)
+
+
+class Backward(NamedTuple):
+    """A Gaussian posterior of h, as h[t] = offset[t] + slope[t] h[t+1] + sd[t] z[t]."""
+
+    offset: Float[Array, "date series"]
+    slope: Float[Array, "date series"]
+    sd: Float[Array, "date series"]
+
+    def scores(self, path: Float[Array, "date series"]) -> Float[Array, "date series"]:
+        """The standard normal z that give `path`."""
+        return (path - self.offset - self.slope * jnp.roll(path, -1, axis=0)) / self.sd
+
+    def path(self, scores: Float[Array, "date series"]) -> Float[Array, "date series"]:
+        """The path that `scores` give."""
+
+        def step(later: Array, today: tuple[Array, Array]) -> tuple[Array, Array]:
+            value = today[0] + today[1] * later
+            return value, value
+
+        terms = self.offset + self.sd * scores, self.slope
+        return jax.lax.scan(step, jnp.zeros_like(scores[0]), terms, reverse=True)[1]
+
+
+def backward_form(
+    dynamics: Dynamics, observations: Observations
+) -> tuple[Backward, Float[Array, " series"]]:
+    """Carter and Kohn's (1994) factorisation of p(h | observations), and their log likelihood."""
+    intercept, persistence, shock = dynamics[:3]
+
+    def step(moments: tuple[Array, Array], today: Observations) -> tuple:
+        value, loading, noise = today
+        mean, variance, news = kalman.observe(*moments, value[None], loading[:, None], noise)
+        outcome = mean[0, 0], variance[0, 0], news.error[0], news.variance
+        return kalman.advance(dynamics, mean, variance, intercept[None]), outcome
+
+    start = dynamics.initial_mean[None], dynamics.initial_variance[None]
+    mean, variance, error, error_variance = jax.lax.scan(step, start, observations)[1]
+    last = (jnp.arange(len(mean)) == len(mean) - 1)[:, None]
+    slope = jnp.where(last, 0, persistence * variance / (persistence**2 * variance + shock))
+    remaining = jnp.where(last, variance, slope * shock / persistence)
+    form = Backward(mean - slope * (intercept + persistence * mean), slope, jnp.sqrt(remaining))
+    misfit = jnp.sum(error**2 / error_variance, axis=0)
+    return form, -0.5 * (kalman.log_normaliser(error_variance) + misfit)
 
 
 def update_constant(

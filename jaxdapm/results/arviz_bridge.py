@@ -64,7 +64,7 @@ def chain_plots(draws: Mapping[str, np.ndarray]) -> tuple[Any, Any]:
         warnings.simplefilter("ignore")
         if _is_legacy():
             trace = az.plot_trace(data, compact=False, figsize=(10, 1.7 * len(draws)))
-            rank = az.plot_rank(data, grid=(rows, 2), figsize=size, textsize=9)
+            rank = az.plot_rank(data, grid=(rows, 2), figsize=size)
             figures = tuple(np.ravel(axes)[0].figure for axes in (trace, rank))
         else:
             options = {"backend": "matplotlib", "col_wrap": 2}

@@ -1,4 +1,4 @@
-"""A titled table, and its forms as text, HTML, LaTeX and CSV. Names from users stay text in each."""
+"""A titled table as text, HTML, LaTeX and CSV. Names from users stay text in each."""
 
 import numbers
 import re

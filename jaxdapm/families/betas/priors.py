@@ -18,7 +18,7 @@ Hyperparameters = dict[str, np.ndarray]
 
 
 class LeastSquares(NamedTuple):
-    """Each asset's regression on the factors. `estimate` and `variance` end with the log variance."""
+    """Each asset's regression, over (state, asset). The last state is the log variance."""
 
     estimate: np.ndarray
     variance: np.ndarray

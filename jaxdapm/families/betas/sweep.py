@@ -1,6 +1,7 @@
 """The Gibbs sampler of the conditional factor model."""
 
 from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, Int, PRNGKeyArray
@@ -10,14 +11,13 @@ from jaxdapm.families.betas import tails
 from jaxdapm.families.betas.problem import Position, Problem
 from jaxdapm.inference import latent, metropolis
 from jaxdapm.inference.gibbs import Block, Clock, gibbs
-from jaxdapm.inference.metropolis import Tuning
 from jaxdapm.inference.sampler import Named, Sampler
 
-Outcome = tuple[Position, Tuning, Named]
+Outcome = tuple[Position, Any, Named]
 
 
 def coefficients(
-    problem: Problem, key: PRNGKeyArray, position: Position, tuning: Tuning, clock: Clock
+    problem: Problem, key: PRNGKeyArray, position: Position, tuning: Any, clock: Clock
 ) -> Outcome:
     """α, β and their parameters, given the variance of each error (B.1 and B.2)."""
     observations = parts.observations(problem, parts.log_noise(position))
@@ -28,7 +28,7 @@ def coefficients(
 
 
 def student_tails(
-    problem: Problem, key: PRNGKeyArray, position: Position, tuning: Tuning, clock: Clock
+    problem: Problem, key: PRNGKeyArray, position: Position, tuning: Any, clock: Clock
 ) -> Outcome:
     """ν and the weights, given the standardised errors."""
     assert position.tails is not None
@@ -38,7 +38,7 @@ def student_tails(
 
 
 def log_variance(
-    problem: Problem, key: PRNGKeyArray, position: Position, tuning: Tuning, clock: Clock
+    problem: Problem, key: PRNGKeyArray, position: Position, tuning: Any, clock: Clock
 ) -> Outcome:
     """h and its parameters, given the errors (B.3)."""
     squares = parts.squared_errors(problem, position)
