@@ -17,8 +17,12 @@ from jaxdapm.inference.sampler import Builder, Named
 ROWS = 256
 """The most draws that one chunk returns."""
 
-CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
-"""XLA stops at 256-bit vectors unless asked. Processors without wider ones ignore this."""
+CPU_OPTIONS = {
+    # XLA stops at 256-bit vectors unless asked. Processors without wider ones ignore this.
+    "xla_cpu_prefer_vector_width": 512,
+    # The chains already fill the cores, and XLA does not vectorise some loops once it splits them.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
 
 
 class Carry(NamedTuple):

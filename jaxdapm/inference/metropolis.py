@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from jaxdapm.inference.gibbs import Clock
 from jaxdapm.kernels import linalg, variates
 
-DEGREES = 6
+DEGREES = 4
 """Of the independent proposal. Even, so that its χ² is a sum of exponentials."""
 
 WALK_ACCEPTANCE = 0.3

@@ -4,6 +4,7 @@ If e = exp(h / 2) ε then log e² = h + log ε², and a mixture of ten normals s
 Given each date's component, the Kalman recursion draws h.
 """
 
+import itertools
 from typing import NamedTuple
 
 import jax
@@ -28,19 +29,22 @@ MIXTURE = (
 """Weight, mean and variance of each component, from Omori, Chib, Shephard and Nakajima (2007)."""
 
 
-def _components(log_error: Float[Array, "date series"]) -> Float[Array, "10 date series"]:
-    """Each component's weight times its density, up to a constant."""
-    weight, mean, variance = jnp.array(MIXTURE, log_error.dtype).T[:, :, None, None]
+def _running_density(log_error: Float[Array, "date series"]) -> list[Float[Array, "date series"]]:
+    """The mixture's density, up to a constant, summed over one, two, … ten components.
+
+    A list, because XLA vectorises a written-out sum and not a reduction over a short axis.
+    """
     # Beyond these bounds the widest component is certain, and the densities would underflow.
-    gap = jnp.clip(log_error, -45, 15)[None] - mean
-    return jnp.exp(gap**2 * (-0.5 / variance)) * (weight / variance**0.5)
+    x = jnp.clip(log_error, -45, 15)
+    terms = (w / v**0.5 * jnp.exp((x - m) ** 2 * (-0.5 / v)) for w, m, v in MIXTURE)
+    return list(itertools.accumulate(terms))
 
 
 def mixture_log_likelihood(
     log_error: Float[Array, "date series"], observed: Bool[Array, "date series"]
 ) -> Float[Array, " series"]:
     """The log density of the observed values of log ε² under the mixture, up to a constant."""
-    return jnp.sum(jnp.log(jnp.where(observed, jnp.sum(_components(log_error), axis=0), 1)), axis=0)
+    return jnp.sum(jnp.log(jnp.where(observed, _running_density(log_error)[-1], 1)), axis=0)
 
 
 def linearise(
@@ -50,9 +54,13 @@ def linearise(
     observed: Bool[Array, "date series"],
 ) -> Observations:
     """Draw a component for each date, and return the Gaussian observations of h that result."""
-    _, mean, variance = jnp.array(MIXTURE, log_squares.dtype).T
-    component = variates.categorical(key, _components(log_squares - log_variance))
-    return _direct(log_squares - mean[component], variance[component], observed)
+    *running, total = _running_density(log_squares - log_variance)
+    threshold = variates.uniform(key, total.shape, total.dtype) * total
+    mean, variance = (jnp.full_like(total, first) for first in MIXTURE[0][1:])
+    for below, (_, next_mean, next_variance) in zip(running, MIXTURE[1:], strict=True):
+        mean = jnp.where(below < threshold, next_mean, mean)
+        variance = jnp.where(below < threshold, next_variance, variance)
+    return _direct(log_squares - mean, variance, observed)
 
 
 def _direct(values: Array, variance: Array, observed: Array) -> Observations:
