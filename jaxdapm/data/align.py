@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdapm.data.frames import as_frame, describe
+from jaxdapm.data.frames import as_frame, describe, require_oldest_first
 from jaxdapm.data.names import listed, require_distinct
 from jaxdapm.data.periods import calendar, frequency_of, gaps, periods_per_year, span
 from jaxdapm.errors import InputError
@@ -48,6 +48,8 @@ def align(
     """
     frames = {role: as_frame(values, role) for role, values in inputs.items()}
     frames, notes = _date_the_undated(frames)
+    if notes:
+        require_oldest_first(inputs)
     require_one_frequency(frames)
     for role, frame in frames.items():
         _require_values(frame, role, "")

@@ -29,7 +29,7 @@ def require_full_rank(frame: pd.DataFrame, role: str) -> None:
             "sample, so it cannot be told from the intercept. Leave it out."
         )
     centred = (values - values.mean(axis=0)) / np.ptp(values, axis=0)
-    triangle = np.linalg.qr(centred / np.linalg.norm(centred, axis=0), mode="r")
+    triangle = np.linalg.qr(centred / np.linalg.norm(centred, axis=0)).R
     dependent = np.abs(np.diag(triangle)) < _COLLINEAR
     if dependent.any():
         last = dependent.argmax()

@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections.abc import Sequence
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -63,6 +63,7 @@ _FORMS = [
         rf"{_YEAR}年(?P<month>\d\d?)月(?:(?P<day>\d\d?)日)?",
     )
 ]
+_PLAIN_NUMBER = re.compile(r"-.*|\d[.,]\d*")
 _SERIAL = re.compile(r"[1-7]?\d{4}")
 _DATE_NAME = re.compile(
     r"(\D*[ _])?(dates?|datum|fecha|month|quarter|year|period)|dates?[ _(].*|time|day|week|qtr"
@@ -79,7 +80,11 @@ def is_date_name(name: object) -> bool:
 
 def is_stamp(text: str) -> bool:
     """Whether `text` could be a date in some style."""
-    return len(text) < 48 and (_fields(text) is not None or bool(_SERIAL.fullmatch(_tidy(text))))
+    return (
+        3 < len(text) < 48
+        and not _PLAIN_NUMBER.fullmatch(text)
+        and (_fields(text) is not None or bool(_SERIAL.fullmatch(_tidy(text))))
+    )
 
 
 def month_number(text: str) -> str:
@@ -238,7 +243,15 @@ def _from_fractions(column: _Column, style: str | None) -> pd.PeriodIndex:
         whole = np.allclose(parts, scale * fractions) and parts.min() >= 1
         if whole and parts.max() <= largest:
             return _from_parts(column, parts, "quarters" if scale == 10 else style)
-    return column.periods(np.floor(12 * fractions + 0.1).astype(int) + 1, finest="M")
+    # A month is stamped at its start or at its middle.
+    halves = np.rint(24 * fractions).astype(int)
+    off = (np.abs(24 * fractions - halves) > 0.125) | (halves % 2 != halves[0] % 2)
+    if off.any():
+        raise InputError(
+            f"{column.stamps[off.argmax()]!r} in {column.where} is not a date. Write dates as "
+            '1963-07, or read a table that has none with dates="none".'
+        )
+    return column.periods(halves // 2 + 1, finest="M")
 
 
 def _are_serials(stamps: Sequence[object]) -> bool:
@@ -257,7 +270,7 @@ def _from_serials(stamps: Sequence[object], where: str) -> pd.PeriodIndex:
     return infer_periods(pd.DatetimeIndex(_EXCEL_EPOCH + serials.to_numpy().astype(int)))
 
 
-def parse_bound(stamp: object, name: str, index: pd.PeriodIndex) -> pd.Period:
+def parse_bound(stamp: Any, name: str, index: pd.PeriodIndex) -> pd.Period:
     """The period of `index` at which a span starts or ends; `name` is "start" or "end"."""
     if not isinstance(stamp, pd.Period):
         quarters = index.freqstr[0] == "Q" and re.fullmatch(r"\d{4}0[1-4]", str(stamp))

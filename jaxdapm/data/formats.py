@@ -20,7 +20,7 @@ from jaxdapm.data import limits
 from jaxdapm.data.dates import is_date_name, is_stamp
 from jaxdapm.data.names import find_column
 from jaxdapm.data.rows import Row, tidy
-from jaxdapm.data.tables import Finder, Table
+from jaxdapm.data.tables import Block, Finder, Table
 from jaxdapm.data.text import text_tables
 from jaxdapm.errors import InputError
 
@@ -227,17 +227,23 @@ def _typed_table(columns: pa.Table, name: str, options: Options) -> Table:
     if not columns.num_rows:
         raise InputError(f"{name} has no rows. Download or save it again.")
     if not options.dated:
-        return Table("", names, None, typed=columns)
+        return Table("", names, None, [Block(columns)])
     if options.date_column is not None:
         position = names.index(find_column(options.date_column, names, name))
-        return Table("", names, position, typed=columns)
-    stamps = [at for at, column in enumerate(columns.columns) if is_stamp(str(column[0].as_py()))]
+        return Table("", names, position, [Block(columns)])
+    firsts = [str(column[0].as_py()).removesuffix(".0") for column in columns.columns]
+    stamps = [at for at, first in enumerate(firsts) if is_stamp(first)]
     typed = [at for at, column in enumerate(columns.columns) if pa.types.is_date(column.type)]
-    named = [at for at in stamps if is_date_name(names[at])]
-    likely = [at for at in typed if at in named] or typed or named or [0] * (0 in stamps)
+    # A full date comes before a bare year.
+    named = sorted(
+        (at for at in stamps if is_date_name(names[at])), key=lambda at: -len(firsts[at])
+    )
+    likely = (
+        [at for at in typed if at in named] or typed or named or [at for at in stamps if not at]
+    )
     if not likely:
         raise no_table(name, options)
-    return Table("", names, likely[0], typed=columns)
+    return Table("", names, likely[0], [Block(columns)])
 
 
 def no_table(name: str, options: Options) -> InputError:

@@ -25,7 +25,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.UAdd: operator.pos,
 }
 # Each takes a series and then constants.
-_FUNCTIONS: dict[str, Callable[..., pd.Series]] = {
+_FUNCTIONS: dict[str, Any] = {
     "log": lambda x: np.log(x),
     "exp": lambda x: np.exp(x),
     "lag": lambda x, periods=1: lag(x, periods),

@@ -1,6 +1,7 @@
 """Whatever a user passes for a table, as a float64 frame on calendar periods."""
 
 import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,18 @@ def as_frame(values: Any, role: str, *, prefix: str | None = None) -> pd.DataFra
     result = pd.DataFrame(_numbers(frame, where), index=index, columns=names).sort_index()
     result.attrs = dict(getattr(values, "attrs", {}))
     return result
+
+
+def require_oldest_first(inputs: Mapping[str, Any]) -> None:
+    """Refuse inputs that `as_frame` reorders, where others are matched to them row by row."""
+    for role, values in inputs.items():
+        where = describe(values, role)
+        index = _periods(_with_dates_as_index(_tabulate(values, where)).index, where)
+        if not index.is_monotonic_increasing:
+            raise InputError(
+                f"The dates of {where} do not run from oldest to newest, so the order of the input "
+                "without dates is unknown. Give every input dates."
+            )
 
 
 def between(frame: pd.DataFrame, start: object = None, end: object = None) -> pd.DataFrame:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from jaxdapm.data import limits
 from jaxdapm.data.dates import is_date_name, is_stamp, month_number, parse_dates
@@ -28,6 +27,7 @@ _VALUE_NAMES = ("ret", "mthret", "dlyret", "return", "returns", "value")
 _CRSP_MISSING = (*"ABCDE", *(f".{letter}" for letter in "ABCDE"), "-44", "-55", "-66", "-77")
 _CRSP_MISSING += ("-88", "-99")
 _ROW_NUMBER_NAMES = ("", "rownames", "index", "unnamed:0", "obs", "row", "#", "no", "no.", "x")
+_ROWS_AT_ONCE = 1 << 16
 _DATE_PARTS = ("year", "quarter", "qtr", "month", "day")
 
 
@@ -40,8 +40,8 @@ def to_frame(
     codes, periods = _dates(table, where, options)
     positions = [
         at
-        for at, name in enumerate(table.names)
-        if at != table.date_position and not (options.dated and fold(name) in _DATE_PARTS)
+        for at in range(len(table.names))
+        if at != table.date_position and not (options.dated and _is_date_part(table, at))
     ]
     asset = _asset_position(table, positions, where, options, len(codes) / periods.nunique())
     if asset is None:
@@ -62,14 +62,16 @@ def to_frame(
     return frame
 
 
-def _labels(column: pa.ChunkedArray) -> tuple[np.ndarray, list[str]]:
+def _labels(table: Table, position: int) -> tuple[np.ndarray, list[str]]:
     """The distinct cells as text, in order of appearance, and which of them each row has."""
-    encoded = column.dictionary_encode(null_encoding="encode").combine_chunks()
-    labels = [
-        "" if label is None else repr(label).removesuffix(".0") if type(label) is float else label
-        for label in encoded.dictionary.to_pylist()
-    ]
-    return encoded.indices.to_numpy(), [tidy(str(label)) for label in labels]
+    encoded = table.encoded(position)
+    return encoded.indices.to_numpy(), list(map(_label, encoded.dictionary.to_pylist()))
+
+
+def _label(cell: object) -> str:
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0")
+    return "" if cell is None else tidy(str(cell))
 
 
 def _dates(table: Table, where: str, options: Options) -> tuple[np.ndarray, pd.Index]:
@@ -77,15 +79,15 @@ def _dates(table: Table, where: str, options: Options) -> tuple[np.ndarray, pd.I
     if table.date_position is None:
         rows = len(table.column(0))
         return np.arange(rows), pd.RangeIndex(rows)
-    codes, stamps = _labels(table.column(table.date_position))
+    codes, stamps = _labels(table, table.date_position)
     parts = {fold(name): at for at, name in enumerate(table.names) if at != table.date_position}
     if fold(table.names[table.date_position]) in ("year", "yyyy"):
-        finer = [name for name in ("month", "day") if name in parts]
+        finer: list[str] = [name for name in ("month", "day") if name in parts]
         finer = (
             finer if "month" in finer else [name for name in ("quarter", "qtr") if name in parts]
         )
         for name in finer:
-            part_codes, labels = _labels(table.column(parts[name]))
+            part_codes, labels = _labels(table, parts[name])
             codes, pairs = pd.factorize(codes.astype(np.int64) * len(labels) + part_codes)
             joint = "-" if name in ("month", "day") else "q"
             labels = [month_number(label.casefold().removeprefix("q")) for label in labels]
@@ -101,6 +103,13 @@ def _dates(table: Table, where: str, options: Options) -> tuple[np.ndarray, pd.I
     return codes, periods
 
 
+def _is_date_part(table: Table, position: int) -> bool:
+    """Whether a column is a year, month or day, and not a series such as the ticker DAY."""
+    if fold(table.names[position]) not in _DATE_PARTS:
+        return False
+    return all(label.isalnum() for label in _labels(table, position)[1])
+
+
 def _named(table: Table, positions: list[int], names: Sequence[str]) -> int | None:
     folded = {fold(table.names[at]): at for at in reversed(positions)}
     return next((folded[name] for name in names if name in folded), None)
@@ -112,7 +121,7 @@ def _position(table: Table, positions: list[int], name: str, where: str) -> int:
 
 
 def _first_cell(table: Table, position: int) -> str:
-    cells = (tidy(str(cell)) for cell in table.column(position)[:20].drop_null().to_pylist())
+    cells = (_label(cell) for cell in table.head(position))
     return next(filter(None, cells), "")
 
 
@@ -155,10 +164,11 @@ def _long(
             f"which column holds the values: {listed(table.names[at] for at in positions)}."
         )
     codes, periods = dates
-    asset_codes, labels = _labels(table.column(asset))
+    asset_codes, labels = _labels(table, asset)
     if isinstance(periods, pd.PeriodIndex):
         # Assets may end a month on different days, so the longest series shows the frequency.
-        longest = periods.take(codes[asset_codes == np.bincount(asset_codes).argmax()])
+        commonest = np.bincount(asset_codes[:: 1 + len(codes) // 100_000]).argmax()
+        longest = periods.take(codes[asset_codes == int(commonest)])
         if longest.nunique() > 2:
             periods = periods.asfreq(infer_periods(longest.start_time, periods.freqstr[0]).freq)
     rows, index = periods.factorize(sort=True)
@@ -185,14 +195,15 @@ def _long(
     )
     if words:
         raise _only_words(table.names[value], words[0], where)
-    cells = (places * len(index))[asset_codes] + rows[codes]
-    taken = np.zeros(len(names) * len(index), bool)
-    taken[cells] = True
-    if np.count_nonzero(taken) < len(cells):
-        again = locate(int(pd.Index(cells).duplicated().argmax()))
+    offsets = places * len(index)
+    wide, taken = np.full(len(names) * len(index), np.nan), np.zeros(len(names) * len(index), bool)
+    for first in range(0, len(codes), _ROWS_AT_ONCE):
+        part = slice(first, first + _ROWS_AT_ONCE)
+        cells = offsets.take(asset_codes[part]) + rows.take(codes[part])
+        wide[cells], taken[cells] = values[0, part], True
+    if np.count_nonzero(taken) < len(codes):
+        again = locate(int(pd.Index(offsets[asset_codes] + rows[codes]).duplicated().argmax()))
         raise InputError(f"The date {again} appears more than once in {where}. Keep one row.")
-    wide = np.full(len(taken), np.nan)
-    wide[cells] = values[0]
     return pd.DataFrame(wide.reshape(len(names), -1).T, index=index, columns=names, copy=False)
 
 
@@ -214,7 +225,7 @@ def _wide(
     ]
     unnamed = [at for at in positions if not table.names[at]]
     for at in unnamed:
-        if any(_labels(table.column(at))[1]):
+        if any(_labels(table, at)[1]):
             table.names[at] = f"column_{at + 1}"
         else:
             positions.remove(at)
@@ -263,8 +274,8 @@ def _numbers_rows(table: Table, position: int) -> bool:
     """Whether the column is the row numbers that R and pandas write first."""
     if position or fold(table.names[0]) not in _ROW_NUMBER_NAMES:
         return False
-    labels = _labels(table.column(0)[:1000])[1]
-    if len(labels) < min(1000, len(table.column(0))) or not all(map(str.isdecimal, labels)):
+    labels = list(map(_label, table.column(0)[:1000].to_pylist()))
+    if len(set(labels)) < len(labels) or not all(map(str.isdecimal, labels)):
         return False
     return not table.names[0] or (np.abs(np.diff(np.array(labels, float))) == 1).all()
 
@@ -278,7 +289,7 @@ def _repeats_dates(
         return False
     if not is_stamp(first):
         return False
-    codes, stamps = _labels(table.column(position))
+    codes, stamps = _labels(table, position)
     try:
         same = (
             parse_dates(stamps, where, options.dates).take(codes).asfreq(index.freq).equals(index)

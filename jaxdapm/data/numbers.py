@@ -29,7 +29,6 @@ _LOOSE = re.compile(
     r"\s?[%$€£]?[-)]?"
 )
 _STRICT = r"^[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|(?i:inf|infinity|nan))$"
-_PLAIN_BYTES = b"0123456789+-"
 
 
 def is_number(cell: str) -> bool:
@@ -56,6 +55,8 @@ def decimal_mark(cells: Iterable[str], delimiter: str | None, where: str) -> str
     unclear: dict[str, str] = {}
     hundreds = False
     for cell in filter(is_number, cells):
+        if max(votes.values()) > 100:
+            break
         digits = re.sub(r"[^\d.,eE]", "", cell)
         marks = re.findall("[.,]", digits)
         if not marks:
@@ -79,31 +80,35 @@ def decimal_mark(cells: Iterable[str], delimiter: str | None, where: str) -> str
     )
 
 
-def marks_in(cells: pa.StringArray) -> bytes:
-    """The bytes of the cells other than digits and signs, for a quick look at what is there."""
-    _, offsets, data = cells.buffers()
-    if data is None or not len(cells):
-        return b""
-    first, last = np.frombuffer(offsets, np.int32)[[cells.offset, cells.offset + len(cells)]]
-    return data[first:last].to_pybytes().translate(None, _PLAIN_BYTES)
+def raw_bytes(cells: pa.StringArray) -> bytes:
+    """The cells run together, in which a search for a character is very quick."""
+    first, last = _offsets(cells)[[0, -1]]
+    return cells.buffers()[2][first:last].to_pybytes() if last > first else b""
+
+
+def _offsets(cells: pa.StringArray) -> np.ndarray:
+    return np.frombuffer(cells.buffers()[1], np.int32)[cells.offset :][: len(cells) + 1]
 
 
 def parse_numbers(cells: pa.StringArray, decimal: str, missing: Sequence[str]) -> Numbers:
     """Read `cells`. Each cleaning step runs only if its character occurs, so clean text is fast."""
-    marks = marks_in(cells)
+    raw = raw_bytes(cells)
 
     def has(characters: str) -> bool:
-        return any(character.encode() in marks for character in characters)
+        possible = (each for each in characters if each.isascii() or not is_ascii)
+        return any(each.encode() in raw for each in possible)
 
-    if not marks.isascii():
+    is_ascii = raw.isascii()
+    if not is_ascii:
         for characters, plain in ((_INVISIBLE, ""), (_SPACES, " "), ("−–‐‑", "-"), ("’", "'")):
             for character in filter(has, characters):
                 cells = pc.replace_substring(cells, character, plain)
     if has(" \t\r\n" + _SPACES):
         cells = pc.ascii_trim_whitespace(cells)
-    absent = pc.is_in(cells, pa.array([*MISSING, *missing]))
-    if absent.true_count:
-        cells = pc.if_else(absent, None, cells)
+    has_letters = np.frombuffer(raw, np.uint8).max(initial=0) > ord("9")
+    if has_letters or missing or np.diff(_offsets(cells)).min() <= 3:
+        absent = pc.is_in(cells, pa.array([*MISSING, *missing]))
+        cells = pc.if_else(absent, None, cells) if absent.true_count else cells
     is_percent = np.zeros(len(cells), bool)
     if has("%"):
         is_percent = _mask(pc.ends_with(cells, "%"))
@@ -124,9 +129,12 @@ def parse_numbers(cells: pa.StringArray, decimal: str, missing: Sequence[str]) -
 
 def _swap_marks(cells: pa.StringArray) -> pa.StringArray:
     """Exchange commas and points. A point that groups no thousands then fails as a comma."""
-    validity, offsets, data = cells.buffers()
-    swapped = pa.py_buffer(data.to_pybytes().translate(bytes.maketrans(b".,", b",.")))
-    return pa.StringArray.from_buffers(len(cells), offsets, swapped, validity, offset=cells.offset)
+    raw, offsets = np.frombuffer(raw_bytes(cells), np.uint8), _offsets(cells)
+    # The two differ in one bit.
+    swapped = raw ^ (2 * ((raw | 2) == ord(".")).view(np.uint8))
+    validity = cells.is_valid().buffers()[1] if cells.null_count else None
+    buffers = map(pa.py_buffer, (offsets - offsets[0], swapped))
+    return pa.StringArray.from_buffers(len(cells), *buffers, validity)
 
 
 def _without_ornaments(cells: pa.StringArray) -> pa.StringArray:

@@ -49,7 +49,12 @@ def infer_periods(days: pd.DatetimeIndex, finest: str = "D") -> pd.PeriodIndex:
     spacing = np.diff(np.unique(days.to_numpy().astype("datetime64[D]"))).astype(int)
     typical = np.quantile(spacing, 0.25, method="lower") if spacing.size else 0
     allowed = FREQUENCIES[[each.code for each in FREQUENCIES].index(finest) :]
-    return days.to_period(next(each.code for each in allowed if typical < each.spacing_below))
+    code = next(each.code for each in allowed if typical < each.spacing_below)
+    # Quarterly and annual stamps keep to the same months. Others are months with gaps.
+    for coarse, months, finer in (("Y", 12, "Q"), ("Q", 3, "M")):
+        if code == coarse != finest and np.bincount(days.month % months).max() < 0.7 * len(days):
+            code = finer
+    return days.to_period(code)
 
 
 def calendar(index: pd.PeriodIndex) -> pd.PeriodIndex:

@@ -7,8 +7,10 @@ unless it holds numbers: a row of numbers is never passed over in silence.
 
 import re
 from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import pyarrow as pa
 
@@ -19,27 +21,25 @@ from jaxdapm.data.rows import Row, find_header, holds_numbers, is_header, is_rem
 
 _DECLARED_MISSING = re.compile(r"(?<![\w.])-9[\d.]*\d|(?<![\w.-])999[\d.]*")
 _ROWS_IN_BLOCK = 20_000
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 class Block(NamedTuple):
-    """Some rows of a table as text, one column after another."""
+    """Some rows of a table, and their dates if these are already encoded."""
 
-    cells: pa.StringArray
-    rows: int
-
-    def column(self, position: int) -> pa.StringArray:
-        return self.cells.slice(position * self.rows, self.rows)
+    cells: pa.Table
+    dates: pa.DictionaryArray | None = None
 
 
 @dataclass
 class Table:
-    """A table as found. It holds `blocks` of text, or `typed` columns if the format has types."""
+    """A table as found: blocks of rows, whose cells are text unless the format has types."""
 
     title: str
     names: list[str]
     date_position: int | None
     blocks: list[Block] = field(default_factory=list)
-    typed: pa.Table | None = None
     delimiter: str | None = None
     declared_missing: tuple[str, ...] = ()
     guessed_encoding: str | None = None
@@ -47,9 +47,30 @@ class Table:
     fault: str | None = None
 
     def column(self, position: int) -> pa.ChunkedArray:
-        if self.typed is not None:
-            return self.typed.column(position)
-        return pa.chunked_array([block.column(position) for block in self.blocks], pa.string())
+        columns = [block.cells.column(position) for block in self.blocks]
+        return pa.chunked_array([part for each in columns for part in each.chunks], columns[0].type)
+
+    def head(self, position: int) -> list[object]:
+        """The first few cells of a column."""
+        return self.blocks[0].cells.column(position)[:5].to_pylist()
+
+    def encoded(self, position: int) -> pa.DictionaryArray:
+        """A column as its distinct cells, in order of appearance, and which one each row has."""
+
+        def encode(block: Block) -> pa.DictionaryArray:
+            if position == self.date_position and block.dates is not None:
+                return block.dates
+            column = block.cells.column(position)
+            return column.dictionary_encode(null_encoding="encode").combine_chunks()
+
+        parts = list(in_threads(encode, self.blocks))
+        return parts[0] if len(parts) == 1 else pa.chunked_array(parts).combine_chunks()
+
+
+def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """`map`, on the threads that Arrow may use. Arrow's functions release the interpreter."""
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        yield from pool.map(function, items)
 
 
 class Finder:
@@ -64,6 +85,11 @@ class Finder:
         self._declared: list[str] = []
         self._first_stamp = ""
         self._has_numbers = False
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether any row has been taken for data."""
+        return self._table is not None
 
     @property
     def open_table(self) -> Table | None:
@@ -120,8 +146,8 @@ class Finder:
 
     def _flush(self) -> None:
         if self._rows and self._table is not None:
-            cells = [cell for column in zip(*self._rows, strict=True) for cell in column]
-            self._table.blocks.append(Block(pa.array(cells, pa.string()), len(self._rows)))
+            columns = [pa.array(column, pa.string()) for column in zip(*self._rows, strict=True)]
+            self._table.blocks.append(Block(pa.table(columns, names=[""] * len(columns))))
         self._rows = []
 
     def _set_aside(self, row: Row) -> None:

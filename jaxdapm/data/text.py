@@ -27,6 +27,7 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp94
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _SMALLEST_PIECE, _LARGEST_PIECE = 1 << 13, 1 << 24
 _MOST_LINES_IN_ROW = 10
+_LONGEST_PREAMBLE = 1 << 20
 
 
 def text_tables(
@@ -41,20 +42,26 @@ def text_tables(
     delimiter = _delimiter(data)
     finder = Finder(date_column, dated, delimiter)
     start, size, stamps = 0, _SMALLEST_PIECE, set[str]()
-    counted, line = 0, 1
+    counted, line, irregular_before = 0, 1, 0
     while start < len(data):
+        if not finder.has_begun and start > _LONGEST_PREAMBLE and line > 20:
+            return
         table = finder.open_table
-        end = _end_of_piece(data, start, size if table else _SMALLEST_PIECE, name)
-        if table and (block := _regular_block(data, start, end, table, stamps)):
+        # Close in on what is irregular by halves. The end of the file may hold a footer.
+        room = (irregular_before - start) // 2 if start < irregular_before else len(data)
+        size = min(size, room, len(data) - start - _SMALLEST_PIECE) if table else 0
+        end = _end_of_piece(data, start, max(size, _SMALLEST_PIECE), name)
+        is_large = table is not None and size >= _SMALLEST_PIECE
+        if table and is_large and (block := _regular_block(data, start, end, table, stamps)):
             finder.add_block(block)
             start, size = end, min(8 * size, _LARGEST_PIECE)
-        elif table and size > _SMALLEST_PIECE:
-            size = max(min(size, end - start) // 8, _SMALLEST_PIECE)
+        elif is_large and not start < irregular_before <= end:
+            irregular_before = end
         else:
-            counted, line = start, line + data.count(b"\n", counted, start)
+            counted, line = start, line + _count(data, "\n", counted, start)
             for row in _rows(data[start:end].decode(), delimiter, line, name):
                 finder.add(row)
-            start = end
+            start, size = end, 8 * _SMALLEST_PIECE
         if start >= len(data):
             finder.close()
         while finder.found:
@@ -62,8 +69,17 @@ def text_tables(
             yield finder.found.popleft()
 
 
+def _count(data: bytes, character: str, start: int, end: int) -> int:
+    """As `bytes.count`, several times faster."""
+    if data.find(ord(character), start, end) < 0:
+        return 0
+    view, step = np.frombuffer(data, np.uint8)[start:end], 1 << 18
+    pieces = (view[first : first + step] for first in range(0, len(view), step))
+    return sum(int(np.count_nonzero(piece == ord(character))) for piece in pieces)
+
+
 def _as_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str | None]:
-    """The text as UTF-8 with plain line ends, and the encoding if it had to be guessed."""
+    """The text as UTF-8 with newlines, and the encoding if it had to be guessed."""
     guessed = None
     encoding = next((codec for mark, codec in _MARKS if data.startswith(mark)), encoding)
     if data.startswith(codecs.BOM_UTF8):
@@ -92,7 +108,7 @@ def _as_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str |
             f"{name} is neither a workbook, Parquet or Stata data, nor text: line {line} holds a "
             "NUL byte. Save the table as CSV."
         )
-    if b"\r" in data:
+    if re.search(rb"\r[^\n]", data[:1_000_000]):
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if re.match(rb"\s*<(!doctype|html|\?xml)", data[:200], re.IGNORECASE):
         raise InputError(f"{name} is a web page or XML, not a table. Download it again as CSV.")
@@ -126,7 +142,7 @@ def _delimiter(data: bytes) -> str:
     if stated := re.match(rb'"?sep=([\t;,| ])', data):
         return stated[1].decode()
     ends = (data[:200_000], data[-200_000:])
-    head, tail = (end.decode(errors="ignore").split("\n") for end in ends)
+    head, tail = (re.split("[\r\n]+", end.decode(errors="ignore")) for end in ends)
     lines = [line[:2000] for line in head[:100] + head[100:2000:50] + tail[-50:]]
 
     def score(delimiter: str) -> float:
@@ -165,7 +181,7 @@ def _end_of_piece(data: bytes, start: int, size: int, name: str) -> int:
     """The end of the line `size` bytes on, or a few lines later if a quoted cell is still open."""
     first = end = data.find(b"\n", start + size) + 1 or len(data)
     limits.require_within(end - start - size, limits.MAX_LINE_BYTES, f"A line of {name}", "bytes")
-    quotes = data.count(b'"', start, end) if data.find(b'"', start, end) >= 0 else 0
+    quotes = _count(data, '"', start, end)
     for _ in range(_MOST_LINES_IN_ROW):
         if quotes % 2 == 0:
             return end
@@ -175,6 +191,7 @@ def _end_of_piece(data: bytes, start: int, size: int, name: str) -> int:
 
 
 def _rows(text: str, delimiter: str, line: int, name: str) -> Iterator[Row]:
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     if delimiter == " ":
         for number, each in enumerate(text.removesuffix("\n").split("\n"), start=line):
             yield Row(number, _split(each, " "), each)
@@ -210,7 +227,7 @@ def _regular_block(
     try:
         parsed = arrow_csv.read_csv(
             pa.py_buffer(piece),
-            arrow_csv.ReadOptions(column_names=names, block_size=len(piece) + 1, use_threads=False),
+            arrow_csv.ReadOptions(column_names=names, block_size=max(1 << 20, 4000 * len(names))),
             arrow_csv.ParseOptions(delimiter=table.delimiter),
             arrow_csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()), check_utf8=False
@@ -221,18 +238,20 @@ def _regular_block(
     # Arrow keeps the quotation marks of a cell that starts with a space.
     if not parsed.num_rows or f'{table.delimiter} "'.encode() in data[start : start + 100_000]:
         return None
+    dates = None
     if table.date_position is not None:
-        fresh = set(parsed.column(table.date_position).unique().to_pylist()) - stamps
+        dates = parsed.column(table.date_position).dictionary_encode().combine_chunks()
+        fresh = set(dates.dictionary.to_pylist()) - stamps
         if not all(map(is_stamp, fresh)):
             return None
         stamps |= fresh
-    chunks = [chunk for column in parsed.columns for chunk in column.chunks]
-    return Block(pa.concat_arrays(chunks), parsed.num_rows)
+    return Block(parsed, dates)
 
 
 def _single_spaced(piece: np.ndarray) -> np.ndarray:
     """The bytes with one space between cells, and none at the ends of a line."""
     space, line_end = ord(" "), ord("\n")
-    piece = np.where(piece == ord("\t"), np.uint8(space), piece)
+    if (piece == ord("\t")).any():
+        piece = np.where(piece == ord("\t"), np.uint8(space), piece)
     piece = piece[(piece != space) | np.append(piece[1:] > space, False)]
     return piece[(piece != space) | np.append(False, piece[:-1] != line_end)]

@@ -3,6 +3,7 @@
 Each takes a frame or a series on dates and returns the same kind, on calendar periods.
 """
 
+import warnings
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,14 +11,15 @@ import pandas as pd
 
 from jaxdapm.data.align import require_one_frequency
 from jaxdapm.data.checks import apparent_units, require_returns, to_decimal_factor
-from jaxdapm.data.frames import as_frame, describe
+from jaxdapm.data.frames import as_frame, describe, require_oldest_first
 from jaxdapm.data.periods import FREQUENCIES, calendar, frequency_of, gaps, periods_per_year, span
-from jaxdapm.errors import InputError, require_choice, require_count
+from jaxdapm.errors import DataWarning, InputError, require_choice, require_count
 
 Data = TypeVar("Data", pd.DataFrame, pd.Series)
 METHODS = ("compound", "sum", "mean", "last")
-# A period of daily data is whole if it lacks no more weekdays than this at either end.
-_HOLIDAYS = 3
+# The weekdays that a period of daily data may lack at either end: one where the series itself
+# starts or stops, and a run of holidays elsewhere.
+_HOLIDAYS_AT_EDGE, _HOLIDAYS = 1, 7
 
 
 def resample(data: Data, frequency: str, *, how: str, units: str | None = None) -> Data:
@@ -58,7 +60,9 @@ def resample(data: Data, frequency: str, *, how: str, units: str | None = None) 
         # Markets keep different holidays, so a daily level need not be there on every day.
         skip = own.code == "D" and how != "sum"
         result = getattr(rows.groupby(periods), how)(skipna=skip)
-    result = result.where(_covered(rows, result.index, only_end=how == "last"))
+    result = result.where(
+        rows.notna().groupby(periods).any() & _covered(rows, result.index, only_end=how == "last")
+    )
     if result.isna().all(axis=None):
         raise InputError(f"No {frequency} period is wholly covered by {where}.")
     result = result.loc[result.first_valid_index() : result.last_valid_index()]
@@ -80,7 +84,9 @@ def _covered(rows: pd.DataFrame, periods: pd.PeriodIndex, *, only_end: bool) -> 
     days = "datetime64[D]"
     late = np.busday_count(start.astype(days), first.astype(days))
     early = np.busday_count((last + 1).astype(days), (end + 1).astype(days))
-    covered = (early <= _HOLIDAYS) & (only_end | (late <= _HOLIDAYS))
+    starts, stops = first == ordinals.min().to_numpy(), last == ordinals.max().to_numpy()
+    covered = early <= np.where(stops, _HOLIDAYS_AT_EDGE, _HOLIDAYS)
+    covered &= only_end | (late <= np.where(starts, _HOLIDAYS_AT_EDGE, _HOLIDAYS))
     for hole in [] if only_end else gaps(rows.index):
         if hole[0].asfreq(periods.freq) == hole[1].asfreq(periods.freq):
             covered[periods == hole[0].asfreq(periods.freq)] = False
@@ -134,6 +140,7 @@ def excess_returns(returns: Data, risk_free: Any) -> Data:
                 f"There are {len(frame)} rows in {where} and {len(bill)} in {bill_where}. "
                 "Give both dates, or equal lengths."
             )
+        require_oldest_first({"returns": returns, "risk-free rate": risk_free})
         bill = bill.set_axis(frame.index)
     rate = bill.iloc[:, 0].reindex(frame.index)
     if rate.isna().all():
@@ -159,10 +166,17 @@ def excess_returns(returns: Data, risk_free: Any) -> Data:
 def _require_same_units(frame: pd.DataFrame, rate: pd.Series, where: str, bill_where: str) -> None:
     units, per_year = apparent_units(frame), periods_per_year(frame.index)
     yearly, peak = (each * (per_year or 12) for each in (rate.mean(), rate.abs().max()))
-    # Bills have paid nothing for years on end, but never stayed below 0.2% for over a decade.
-    years = len(rate) / (per_year or 12)
-    tiny = 0 < peak < 0.2 and (years > 10 or _too_fine_for_percent(rate))
-    if units == "percent" and tiny:
+    # Bills have paid under 0.2% a year for some years on end, so a short sample proves little.
+    is_tiny = units == "percent" and 0 < peak < 0.2
+    if is_tiny and len(rate) <= 7 * (per_year or 12):
+        if rate.min() > 0:
+            message = (
+                f"{rate.name!r} in {bill_where} averages only {rate.mean():.3g}. If it is in "
+                f"decimals, multiply it by 100: {where} seem to be in percent."
+            )
+            warnings.warn(message, DataWarning, stacklevel=3)
+        return
+    if is_tiny:
         found, remedy = "in decimals, and the returns in percent", "Multiply it by 100"
     elif units == "decimal" and yearly > (0.3 if per_year else 0.6):
         found, remedy = "in percent or per year, and the returns in decimals", "Rescale it"
@@ -174,12 +188,6 @@ def _require_same_units(frame: pd.DataFrame, rate: pd.Series, where: str, bill_w
         f"The units differ: {rate.name!r} in {bill_where} averages {rate.mean():.3g} and seems to "
         f"be {found}. {remedy} to match {where}."
     )
-
-
-def _too_fine_for_percent(rate: pd.Series) -> bool:
-    """A rate in percent that stays near zero is published as 0.00 or 0.01, not as 0.0042."""
-    values = rate.dropna().to_numpy()
-    return bool(values.min() > 0 and not np.allclose(values, values.round(3), rtol=0, atol=1e-9))
 
 
 def _like(data: Any, frame: pd.DataFrame) -> Any:

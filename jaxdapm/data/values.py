@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from jaxdapm.data.names import listed
-from jaxdapm.data.numbers import Numbers, decimal_mark, is_number, marks_in, parse_numbers
-from jaxdapm.data.tables import Table
+from jaxdapm.data.numbers import Numbers, decimal_mark, is_number, parse_numbers, raw_bytes
+from jaxdapm.data.tables import Table, in_threads
 from jaxdapm.errors import DataWarning, InputError
 
 SENTINELS = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
@@ -32,32 +33,32 @@ def read_values(
     """
     rows = len(table.column(positions[0]))
     values = np.empty((len(positions), rows))
-    first_text = np.full(len(positions), rows)
-    first_percent, first_plain = first_text.copy(), first_text.copy()
-    decimal = decimal or _decimal(table, positions, where)
-    for columns, start, cells in _pieces(table, positions):
-        parsed = _parse(cells, decimal, missing)
-        shape = (columns.stop - columns.start, -1)
+    pieces = list(_pieces(table, positions))
+    decimal = decimal or _decimal(pieces, table.delimiter, where)
+
+    def convert(piece: _Piece) -> np.ndarray:
+        parsed = _parse(piece.cells(), decimal, missing)
+        shape = (len(piece.positions), -1)
         numbers = parsed.values.reshape(shape)
-        values[columns, start : start + numbers.shape[1]] = numbers
-        plain = ~parsed.is_percent & (np.abs(parsed.values) > 0) & (parsed.values > -99)
-        for first, flags in (
-            (first_text, parsed.is_text),
-            (first_percent, parsed.is_percent),
-            (first_plain, plain),
-        ):
-            flags = flags.reshape(shape)
-            found = np.where(flags.any(axis=1), start + flags.argmax(axis=1), rows)
-            first[columns] = np.minimum(first[columns], found)
+        values[piece.columns, piece.start : piece.start + numbers.shape[1]] = numbers
+        # Zero and the codes for a missing value need no percent sign.
+        plain = ~parsed.is_percent & (parsed.values != 0) & (parsed.values > -99)
+        flags = np.stack([parsed.is_text, parsed.is_percent, plain]).reshape(3, *shape)
+        return np.where(flags.any(axis=2), piece.start + flags.argmax(axis=2), rows)
+
+    firsts = np.full((3, len(positions)), rows)
+    for piece, found in zip(pieces, in_threads(convert, pieces), strict=True):
+        firsts[:, piece.columns] = np.minimum(firsts[:, piece.columns], found)
+    first_text, first_percent, first_plain = firsts
 
     def cell(column: int, row: int) -> str:
         return str(table.column(positions[column])[int(row)].as_py()).strip()
 
     words = {}
-    for column in np.flatnonzero(first_text < rows):
+    for column in np.flatnonzero(first_text < rows).tolist():
         text = cell(column, first_text[column])
         if np.isnan(values[column]).all() and not text.lstrip("-+−(")[:1].isdigit():
-            words[int(column)] = text
+            words[column] = text
             continue
         remedy = f"Correct it, or if it marks a missing value read the file with missing={text!r}."
         if is_number(text):
@@ -66,7 +67,7 @@ def read_values(
             f"The column {table.names[positions[column]]!r} of {where} holds {text!r} at "
             f"{locate(first_text[column])}, which is not a number. {remedy}"
         )
-    for column in np.flatnonzero((first_percent < rows) & (first_plain < rows)):
+    for column in np.flatnonzero((first_percent < rows) & (first_plain < rows)).tolist():
         raise InputError(
             f"The column {table.names[positions[column]]!r} of {where} mixes values with and "
             f"without a percent sign: {cell(column, first_percent[column])!r}, and "
@@ -83,23 +84,29 @@ def _is_code(text: str) -> bool:
     return text.removeprefix("-").replace(",", ".").replace(".", "", 1).isdecimal()
 
 
-def _pieces(table: Table, positions: Sequence[int]) -> Iterator[tuple[slice, int, pa.Array]]:
-    """Some columns, a first row, and their cells: few enough to stay in the processor's cache."""
-    if table.typed is not None:
-        for number, position in enumerate(positions):
-            yield slice(number, number + 1), 0, table.column(position).combine_chunks()
-        return
+class _Piece(NamedTuple):
+    """Some columns of a block: their `positions` in it, and their place in the result."""
+
+    block: pa.Table
+    positions: Sequence[int]
+    columns: slice
+    start: int
+
+    def cells(self) -> pa.Array:
+        columns = self.block.select(self.positions).columns
+        return pa.concat_arrays([chunk for column in columns for chunk in column.chunks])
+
+
+def _pieces(table: Table, positions: Sequence[int]) -> Iterator[_Piece]:
+    """Parts of one type, small enough to stay in the processor's cache."""
     start = 0
-    for block in table.blocks:
-        step = max(1, _CELLS_AT_ONCE // block.rows)
+    for block, _ in table.blocks:
+        is_text = set(block.schema.types) == {pa.string()}
+        step = max(1, _CELLS_AT_ONCE // block.num_rows) if is_text else 1
         for first in range(0, len(positions), step):
             some = positions[first : first + step]
-            if list(some) == list(range(some[0], some[0] + len(some))):
-                cells = block.cells.slice(some[0] * block.rows, len(some) * block.rows)
-            else:
-                cells = pa.concat_arrays([block.column(position) for position in some])
-            yield slice(first, first + len(some)), start, cells
-        start += block.rows
+            yield _Piece(block, some, slice(first, first + len(some)), start)
+        start += block.num_rows
 
 
 def _parse(cells: pa.Array, decimal: str, missing: Sequence[str]) -> Numbers:
@@ -110,26 +117,28 @@ def _parse(cells: pa.Array, decimal: str, missing: Sequence[str]) -> Numbers:
             for code in SENTINELS:
                 values[values == np.float32(code)] = code
         return Numbers(values, *np.zeros((2, len(cells)), bool))
-    return parse_numbers(cells.cast(pa.string()), decimal, missing)
+    # A code that is a number is removed by its value, however it is written.
+    words = [each for each in missing if not _is_code(each)]
+    return parse_numbers(cells.cast(pa.string()), decimal, words)
 
 
-def _decimal(table: Table, positions: Sequence[int], where: str) -> str:
+def _decimal(pieces: list[_Piece], delimiter: str | None, where: str) -> str:
     """The decimal mark, from cells spread over the table. One that disagrees is refused later."""
-    pieces = [cells for *_, cells in _pieces(table, positions) if cells.type == pa.string()]
-    has_commas = [cells for cells in pieces if b"," in marks_in(cells)]
-    if not has_commas and table.delimiter != ";":
+    some = (piece.cells() for piece in pieces[:: 1 + len(pieces) // 10])
+    texts = [cells for cells in some if cells.type == pa.string()]
+    if delimiter != ";" and not any(b"," in raw_bytes(cells) for cells in texts):
         return "."
-    pieces = has_commas or pieces
     sample = []
-    for cells in pieces:
-        taken = np.linspace(0, len(cells) - 1, min(len(cells), 1 + 20_000 // len(pieces)))
+    for cells in texts:
+        taken = np.linspace(0, len(cells) - 1, min(len(cells), 5000))
         sample += cells.take(taken.astype(int)).drop_null().to_pylist()
-    return decimal_mark((cell.strip() for cell in sample), table.delimiter, where)
+    return decimal_mark((cell.strip() for cell in sample), delimiter, where)
 
 
 def _remove_codes(values: np.ndarray, codes: list[float], names: list[str], where: str) -> None:
     """Replace `codes` by NaN, and the usual sentinels where they are not among ordinary values."""
-    for code in codes:
+    lowest_value = np.fmin.reduce(values, axis=None)
+    for code in (code for code in codes if code >= lowest_value):
         values[values == code] = np.nan
     doubtful = []
     for at in np.flatnonzero((values <= -99).any(axis=1)):
@@ -142,9 +151,9 @@ def _remove_codes(values: np.ndarray, codes: list[float], names: list[str], wher
         if lowest > -90:
             doubtful += [(names[at], code) for code in _DOUBTFUL if (column == code).any()]
     if doubtful:
-        code = f"{doubtful[0][1]:g}"
+        shown = f"{doubtful[0][1]:g}"
         message = (
-            f"{code} in {listed(name for name, _ in doubtful)} of {where} was read as a number. "
-            f'If it marks a missing value, read the file with missing="{code}".'
+            f"{shown} in {listed(name for name, _ in doubtful)} of {where} was read as a number. "
+            f'If it marks a missing value, read the file with missing="{shown}".'
         )
         warnings.warn(message, DataWarning, stacklevel=2)

@@ -122,6 +122,8 @@ def test_undated_inputs():
     mixed = align({"returns": table(), "factors": np.arange(24)})
     assert mixed["factors"].index.equals(MONTHS)
     assert "without dates" in mixed.notes[-1]
+    with pytest.raises(InputError, match="oldest to newest"):
+        align({"returns": table()[::-1], "factors": np.arange(24)})
 
 
 @pytest.mark.parametrize(

@@ -94,6 +94,10 @@ def test_two_digit_years_over_more_than_a_century():
     assert parse_dates(months[::-1].strftime("%b-%y"), "x").equals(months[::-1])
 
 
+def test_scattered_months_are_not_quarters():
+    assert list(map(str, parse_dates([199001, 199012], "x"))) == ["1990-01", "1990-12"]
+
+
 def test_weeks_and_years():
     fridays = pd.date_range("2020-01-03", periods=9, freq="W-FRI")
     assert parse_dates(fridays.strftime("%Y%m%d"), "x").equals(fridays.to_period("W"))
@@ -119,6 +123,7 @@ def test_ambiguity_names_the_option_that_settles_it():
         (["196312", "196313"], "'196313'.*no date of the calendar"),
         (["2021-02-28", "2021-02-29"], "'2021-02-29'.*no date of the calendar"),
         (["13/01/2021", "01/14/2021"], "no date of the calendar"),
+        (["1963.5", "1970.25", "1950.13"], "'1950.13'.*not a date"),
         (["196312", "1964"], "mix forms"),
         (["196312", "soon"], "'soon'.*not a date"),
     ],

@@ -192,8 +192,8 @@ def test_security_numbers_and_maturities_as_names(read):
 
 
 def test_hostile_names_are_kept(read):
-    names = ["<script>", "=1+1", "a/b", "$R_f$ & 5%", 'say "x", twice', "10 Year"]
-    frame = pd.DataFrame(np.ones((3, 6)), EXPECTED.index, names)
+    names = ["<script>", "=1+1", "a/b", "$R_f$ & 5%", 'say "x", twice', "10 Year", "DAY"]
+    frame = pd.DataFrame(np.full((3, 7), 0.5), EXPECTED.index, names)
     same(read(frame.to_csv()), frame)
 
 

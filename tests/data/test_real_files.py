@@ -64,3 +64,19 @@ def test_values_and_dates(real_data, name, table, line, first, last):
 def test_liu_and_wu_maturities(real_data):
     frame = read_table(real_data / "LW_monthly.xlsx", columns=["1y", "18M", "10 Y"])
     assert parse_maturities(frame.columns).tolist() == [12, 18, 120]
+
+
+@pytest.mark.parametrize("saved_as", ["padded", "german", "workbook"])
+def test_a_file_saved_again_by_a_spreadsheet(real_data, tmp_path, saved_as):
+    original, path = real_data / "F-F_Research_Data_Factors.CSV", tmp_path / "again.xlsx"
+    rows = [line.split(",") for line in original.read_text().splitlines()]
+    cells = pd.DataFrame(rows).fillna("").map(str.strip)
+    if saved_as == "workbook":
+        numbers = cells.apply(pd.to_numeric, errors="coerce")
+        numbers.astype(object).fillna(cells).to_excel(path, header=False, index=False)
+    elif saved_as == "german":
+        cells.replace(r"\.", ",", regex=True).to_csv(path, sep=";", header=False, index=False)
+    else:
+        cells.to_csv(path, header=False, index=False)
+    for table in (1, "annual"):
+        assert read_table(path, table).equals(read_table(original, table))

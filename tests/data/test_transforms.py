@@ -6,7 +6,7 @@ from jaxdapm.data.examples import french
 from jaxdapm.data.formulas import Formula
 from jaxdapm.data.read import read_table
 from jaxdapm.data.transforms import excess_returns, lag, log_returns, resample
-from jaxdapm.errors import InputError
+from jaxdapm.errors import DataWarning, InputError
 
 FRENCH = french()
 MONTHS = pd.period_range("2000-02", "2000-10", freq="M")
@@ -40,6 +40,13 @@ def test_daily_levels_pass_over_holidays():
     level = pd.Series(days.day.astype(float), days).mask(days == "2021-05-31")
     assert resample(level, "monthly", how="last").tolist() == [30, 28]
     assert resample(level, "monthly", how="mean").iloc[1] == pytest.approx(15.5)
+
+
+def test_daily_returns_that_stop_just_short_of_the_month_end():
+    days = pd.bdate_range("2021-09-01", "2021-11-26")
+    closed = pd.bdate_range("2021-10-01", "2021-10-07")
+    result = resample(pd.Series(1.0, days.difference(closed)), "monthly", how="sum")
+    assert result.rename(str).to_dict() == {"2021-09": 22, "2021-10": 16}
 
 
 def test_compounding_agrees_with_french(real_data):
@@ -89,7 +96,7 @@ def test_excess_returns_match_dates():
         excess_returns(FRENCH.NoDur, FRENCH.RF.drop(pd.Period("1950-01")))
 
 
-@pytest.mark.parametrize(("start", "end"), [("1949", "2017"), ("1990", "1994"), ("1980", "1982")])
+@pytest.mark.parametrize(("start", "end"), [("1949", "2017"), ("1990", "1999"), ("1978", "1985")])
 def test_a_bill_in_other_units_is_refused(start, end):
     stock, bill = FRENCH.NoDur[start:end], FRENCH.RF[start:end]
     for returns, rate in ((stock, bill / 100), (stock / 100, bill), (stock, 12 * bill)):
@@ -97,6 +104,12 @@ def test_a_bill_in_other_units_is_refused(start, end):
             excess_returns(returns, rate)
 
 
+def test_a_short_sample_of_a_tiny_rate_is_only_doubted():
+    with pytest.warns(DataWarning, match="'RF'.*multiply it by 100"):
+        excess_returns(FRENCH.NoDur["1990":"1994"], FRENCH.RF / 100)
+
+
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("scale", [1, 0.01])
 @pytest.mark.parametrize("months", [12, 60, 130])
 def test_a_bill_in_the_same_units_passes_in_any_era(scale, months):
