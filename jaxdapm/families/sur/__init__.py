@@ -1,0 +1,1 @@
+"""Factor regressions with correlated, fat-tailed errors, and the choice between them."""

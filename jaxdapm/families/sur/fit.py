@@ -1,0 +1,213 @@
+"""The fitted factor model with correlated errors."""
+
+import dataclasses
+import functools
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from jaxdapm.data.align import align
+from jaxdapm.data.frames import as_frame
+from jaxdapm.data.names import listed
+from jaxdapm.errors import ConvergenceWarning, InputError
+from jaxdapm.families.sur import marginal, predictive, presentation
+from jaxdapm.families.sur.grs import grs_test
+from jaxdapm.families.sur.specification import Specification, comparable
+from jaxdapm.inference.evidence import Evidence
+from jaxdapm.inference.precision import in_float64
+from jaxdapm.inference.resources import require_memory
+from jaxdapm.inference.sampler import require_seed
+from jaxdapm.results import arviz_bridge
+from jaxdapm.results.fit import Fit
+from jaxdapm.results.report import Section
+from jaxdapm.results.tables import Table
+
+_SHORTEST_RUN, _SHORTEST_WARMUP = 200, 50
+
+
+class SURFit(Fit):
+    """The posterior of a `SURModel`.
+
+    `posterior` holds `alpha`, `beta`, `residual_scale` (the root of Ω's diagonal) and `nu`. The
+    evidence and the test of the alphas need runs of their own: each is computed when first asked
+    for, and from then on is part of the fit and is saved with it.
+    """
+
+    _kind = "sur"
+    _title = "Factor model with correlated errors"
+
+    def evidence(self) -> Evidence:
+        """The log marginal likelihood by Chib's method, with its numerical standard error."""
+        if "evidence" not in self._groups:
+            (found,) = self._estimate(self._model, np.ones((1, self._model.size), bool))
+            self._groups["evidence"] = xr.Dataset(found._asdict())
+        found = Evidence(**self._scalars("evidence"))
+        _warn_unless(found.reliable)
+        return found
+
+    def alpha_test(self) -> pd.Series:
+        """The log Bayes factor in favour of zero alphas, beside the GRS test.
+
+        A weak prior favours zero alphas whatever the data. So if the fit has neither `training` nor
+        a `coef_cov`, the first dates train a prior for this test; `training` says how many did.
+        """
+        if "alpha_test" not in self._groups:
+            model = self._tested_model()
+            included = np.ones((2, model.size), bool)
+            included[0, 0] = False
+            zero, free = self._estimate(model, included)
+            log_factor = zero.log_marginal_likelihood - free.log_marginal_likelihood
+            statistic, p_value = grs_test(model.returns.to_numpy(), model.factors.to_numpy())
+            test = {
+                "log_bayes_factor": log_factor,
+                "se": np.hypot(zero.se, free.se),
+                "probability_zero": special.expit(log_factor),
+                "grs": statistic,
+                "grs_p_value": p_value,
+                "training": model.prior.training,
+                "reliable": zero.reliable and free.reliable,
+            }
+            self._groups["alpha_test"] = xr.Dataset(test)
+        test = self._scalars("alpha_test")
+        _warn_unless(test.pop("reliable"))
+        return pd.Series(test, name="zero alphas")
+
+    @in_float64
+    def scale_matrix(self) -> xr.DataArray:
+        """Draws of Ω. It is the errors' covariance; with Student-t errors that is ν Ω / (ν − 2)."""
+        assets = self._model.returns.columns.to_numpy()
+        self._require_room(len(assets) ** 2)
+        values = predictive.scale_matrices(self._draws())
+        return self._by_draw("scale_matrix", values, asset=assets, other_asset=assets)
+
+    def log_likelihood(self) -> xr.DataArray:
+        """The log density of each date's observed returns, over (chain, draw, date)."""
+        return self._log_densities(*self._model.sample)
+
+    def log_predictive(self, returns: Any, factors: Any) -> pd.Series:
+        """log p(returns | factors, the fitted sample) of each new date's observed returns."""
+        frames = {
+            "returns": _like(returns, self._model.returns, "returns", "asset"),
+            "factors": _like(factors, self._model.factors, "factors", "factor"),
+        }
+        # `align` refuses an asset without any return, which is no fault in a few new dates.
+        present = frames["returns"].loc[:, frames["returns"].notna().any()]
+        data = align(frames | {"returns": present}, allow_missing={"returns"}, consecutive=False)
+        returns = data["returns"].reindex(columns=self._model.returns.columns)
+        values = self._log_densities(returns, data["factors"]).to_numpy().reshape(-1, len(returns))
+        mean = special.logsumexp(values, axis=0) - np.log(len(values))
+        return pd.Series(mean, data.index, name="log_predictive")
+
+    @in_float64
+    def predict(self, factors: Any, *, seed: int = 0) -> xr.DataArray:
+        """Returns drawn from the predictive law given `factors`, over (chain, draw, date, asset)."""
+        require_seed(seed)
+        model, factors = self._model, _like(factors, self._model.factors, "factors", "factor")
+        if len(lacking := factors.index[factors.isna().any(axis=1)]):
+            raise InputError(f"A factor is missing at {listed(lacking)}. Drop or fill those dates.")
+        self._require_room(len(factors) * model.returns.shape[1])
+        values = predictive.returns(jax.random.key(seed), self._draws(), model.regressors(factors))
+        dates, assets = factors.index.rename("date"), model.returns.columns.to_numpy()
+        return self._by_draw("returns", values, date=dates, asset=assets)
+
+    def to_arviz(self) -> Any:
+        """The draws with the pointwise log likelihood, as `arviz.loo` needs."""
+        groups = {"posterior": self.posterior, "log_likelihood": self.log_likelihood().to_dataset()}
+        fitted = slice(self.settings["training"], None)
+        for name in ("observed_data", "constant_data"):
+            groups[name] = self._groups[name].isel(date=fitted)
+        return arviz_bridge.container(groups)
+
+    def plot(self) -> Any:
+        """Each asset's alpha and betas, with 90% intervals."""
+        from jaxdapm.families.sur import plots
+
+        return plots.coefficients(presentation.coefficient_frame(self.posterior))
+
+    def _tables(self) -> list[Table]:
+        tables = [presentation.coefficient_table(self.posterior)]
+        if len(self.settings["nu"] or ()) > 1:
+            tables.append(presentation.nu_table(self.posterior, self.settings["nu"]))
+        weak = not self.settings["training"] and self._model.prior.coef_cov is None
+        tables.append(presentation.evidence_table(self.evidence(), weak))
+        if self.settings["intercept"]:
+            try:
+                self._tested_model().family()
+            except InputError as error:
+                statistic = grs_test(self._model.returns.to_numpy(), self._model.factors.to_numpy())
+                tables.append(presentation.grs_table(*statistic, str(error)))
+            else:
+                tables.append(presentation.alpha_table(self.alpha_test()))
+        return tables
+
+    def _sections(self) -> list[Section]:
+        return presentation.sections(self.settings, self._tables(), self.log_likelihood())
+
+    @functools.cached_property
+    def _model(self) -> Specification:
+        return Specification.restore(self._groups, self.settings)
+
+    def _tested_model(self) -> Specification:
+        model = self._model
+        if not model.intercept:
+            raise InputError("This fit has no alphas to test. Fit the model with intercept=True.")
+        prior = comparable(model.prior, *model.returns.shape, model.factors.shape[1])
+        return dataclasses.replace(model, prior=prior)
+
+    def _estimate(self, model: Specification, included: np.ndarray) -> list[Evidence]:
+        effort = marginal.Effort(
+            max(self.settings["draws"] * self.settings["thin"], _SHORTEST_RUN),
+            max(self.settings["warmup"], _SHORTEST_WARMUP),
+            self.settings["seed"],
+        )
+        return marginal.repeated(model.family(), included, effort, self.settings["chains"])
+
+    def _scalars(self, group: str) -> dict[str, Any]:
+        return {str(name): value.item() for name, value in self._groups[group].items()}
+
+    def _draws(self) -> predictive.Draws:
+        posterior = self.posterior
+        coefficients = posterior["beta"].to_numpy().swapaxes(2, 3)
+        if "alpha" in posterior:
+            coefficients = np.concatenate([posterior["alpha"].values[:, :, None], coefficients], 2)
+        nu = posterior["nu"].to_numpy() if "nu" in posterior else None
+        parts: tuple = coefficients, self._groups["scale_draws"]["whitener"].to_numpy(), nu
+        return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), predictive.Draws(*parts))
+
+    def _by_draw(self, name: str, values: Any, **coords: Any) -> xr.DataArray:
+        coords = {dim: self.posterior[dim].to_numpy() for dim in ("chain", "draw")} | coords
+        values = np.array(values).reshape([len(labels) for labels in coords.values()])
+        return xr.DataArray(values, coords, tuple(coords), name)
+
+    def _require_room(self, numbers_per_draw: int) -> None:
+        draws = self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
+        require_memory(16 * draws * numbers_per_draw, "Use fewer dates at a time, or fewer draws.")
+
+    @in_float64
+    def _log_densities(self, returns: pd.DataFrame, factors: pd.DataFrame) -> xr.DataArray:
+        self._require_room(len(returns))
+        values = predictive.log_densities(self._draws(), self._model.data(returns, factors))
+        return self._by_draw("returns", values, date=returns.index)
+
+
+def _warn_unless(reliable: bool) -> None:
+    if not reliable:
+        warnings.warn(presentation.UNRELIABLE, ConvergenceWarning, stacklevel=3)
+
+
+def _like(values: Any, fitted: pd.DataFrame, role: str, prefix: str) -> pd.DataFrame:
+    """New data in the fitted columns: by name, or by position if it has no names."""
+    frame = as_frame(values, role, prefix=prefix)
+    if len(lacking := fitted.columns.difference(frame.columns, sort=False)):
+        if list(frame.columns) == [f"{prefix}_{number + 1}" for number in range(fitted.shape[1])]:
+            return frame.set_axis(fitted.columns, axis="columns")
+        raise InputError(
+            f"The new {role} lack {listed(lacking)}. Give a row a date, with a column for each of "
+            f"the {fitted.shape[1]} that the model was fitted on."
+        )
+    return frame[fitted.columns]

@@ -1,0 +1,54 @@
+"""Densities and simulated returns at each posterior draw."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxdapm.families.sur import likelihood, simulate
+from jaxdapm.families.sur.problem import Data
+from jaxdapm.kernels import wishart
+
+
+class Draws(NamedTuple):
+    """Posterior draws as they are stored, with the whitener as a packed triangle."""
+
+    coefficients: Float[Array, "draw regressor asset"]
+    packed: Float[Array, "draw entry"]
+    nu: Float[Array, " draw"] | None
+
+
+def _unpack(draw: Draws) -> simulate.Parameters:
+    assets = draw.coefficients.shape[-1]
+    entry = np.zeros((assets, assets), int)
+    entry[np.tril_indices(assets)] = np.arange(draw.packed.size)
+    whitener = jnp.tril(draw.packed[entry]).astype(draw.coefficients.dtype)
+    return simulate.Parameters(draw.coefficients, whitener, draw.nu)
+
+
+@jax.jit
+def log_densities(draws: Draws, data: Data) -> Float[Array, "draw date"]:
+    """log p(yₜ | fₜ, θ) of the observed returns."""
+    return jax.lax.map(lambda draw: likelihood.pointwise(data, *_unpack(draw)), draws)
+
+
+@jax.jit
+def returns(
+    key: PRNGKeyArray, draws: Draws, regressors: Float[Array, "date regressor"]
+) -> Float[Array, "draw date asset"]:
+    """One sample of returns from each draw."""
+    keys = jax.random.split(key, len(draws.packed))
+    return jax.lax.map(lambda x: simulate.returns(x[0], _unpack(x[1]), regressors), (keys, draws))
+
+
+@jax.jit
+def scale_matrices(draws: Draws) -> Float[Array, "draw asset asset"]:
+    """Ω."""
+
+    def one(draw: Draws) -> Array:
+        root = wishart.covariance_root(_unpack(draw).whitener)
+        return root @ root.T
+
+    return jax.lax.map(one, draws)

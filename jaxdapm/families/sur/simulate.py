@@ -1,0 +1,69 @@
+"""Draws from the prior and the model, and an estimator: pure functions that can be vmapped."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxdapm.families.sur import elicit, sweep
+from jaxdapm.families.sur.problem import Dense, Prior
+from jaxdapm.inference.sampler import Named
+from jaxdapm.kernels import variates, wishart
+
+
+class Parameters(NamedTuple):
+    """Γ, the lower triangular W with Ω⁻¹ = W′W, and ν, which is None for normal errors."""
+
+    coefficients: Float[Array, "regressor asset"]
+    whitener: Float[Array, "asset asset"]
+    nu: Float[Array, ""] | None = None
+
+
+def from_prior(
+    key: PRNGKeyArray, prior: Prior, grid: Float[Array, " grid"] | None = None
+) -> Parameters:
+    """A draw of the parameters."""
+    normal_key, wishart_key, nu_key = jax.random.split(key, 3)
+    noise = variates.normal(normal_key, prior.mean.shape, prior.mean.dtype)
+    if isinstance(prior.spread, Dense):
+        stacked = jnp.linalg.cholesky(prior.spread.covariance) @ noise.ravel()
+        change = stacked.reshape(prior.mean.T.shape).T
+    else:
+        across, within = map(jnp.linalg.cholesky, prior.spread)
+        change = within @ noise @ wishart.covariance_root(across)
+    nu = (
+        None
+        if grid is None
+        else jnp.asarray(grid)[variates.categorical(nu_key, jnp.ones_like(grid))]
+    )
+    whitener = wishart.draw(wishart_key, prior.df, prior.inverse_scale)
+    return Parameters(prior.mean + change, whitener, nu)
+
+
+def returns(
+    key: PRNGKeyArray, parameters: Parameters, regressors: Float[Array, "date regressor"]
+) -> Float[Array, "date asset"]:
+    """Returns given the regressors, whose first column is ones in a model with intercepts."""
+    coefficients, whitener, nu = parameters
+    normal_key, weight_key = jax.random.split(key)
+    means = regressors @ coefficients
+    errors = variates.normal(normal_key, means.shape, means.dtype)
+    if nu is not None:
+        log_weights = variates.log_gamma(weight_key, jnp.full(len(means), nu / 2)) - jnp.log(nu / 2)
+        errors *= jnp.exp(-log_weights / 2)[:, None]
+    return means + errors @ wishart.covariance_root(whitener).T
+
+
+def posterior_draws(key: PRNGKeyArray, family: elicit.Family, draws: int, warmup: int) -> Named:
+    """One chain over (draw, ...), from its own starting values and with any data-scaled prior."""
+    problem = elicit.problem(family, jnp.ones(family.data.regressors.shape[1], bool))
+    sampler = sweep.build(problem, jnp.asarray(warmup))
+    keys = jax.random.split(key, 1 + warmup + draws)
+
+    def step(state: object, key: PRNGKeyArray) -> tuple[object, Named]:
+        state, _ = sampler.step(key, state)
+        return state, sampler.record(state)
+
+    _, kept = jax.lax.scan(step, sampler.init(keys[0]), keys[1:])
+    return {name: values[warmup:] for name, values in kept.items()}

@@ -1,0 +1,200 @@
+"""Checked data and choices: what a model is built from, and what a saved fit is rebuilt from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxdapm.data.align import align
+from jaxdapm.data.checks import require_full_rank, require_returns
+from jaxdapm.data.frames import as_frame
+from jaxdapm.data.names import listed
+from jaxdapm.data.periods import span
+from jaxdapm.errors import InputError, require_between, require_choice
+from jaxdapm.families.sur.elicit import Family
+from jaxdapm.families.sur.prior import PARTS, SURPrior
+from jaxdapm.families.sur.problem import Data, Dense, as_data
+from jaxdapm.inference.resources import require_memory
+from jaxdapm.results.labelling import frame_array
+
+LAWS = ("normal", "student")
+GRID = (2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9, 10, 12, 14, 17, 20, 25, 30, 40, 60, 100)
+"""The default values of ν, about evenly spaced in log ν."""
+
+_SPARE_TRAINING_DATES = 3
+
+
+def error_grid(errors: str, nu: Any) -> tuple[float, ...] | None:
+    """The values that ν may take: those given, the default grid, or None for normal errors."""
+    require_choice("errors", errors, LAWS)
+    if errors == "normal":
+        if nu is not None:
+            raise InputError('Normal errors have no nu. Leave it out, or use errors="student".')
+        return None
+    values = (
+        GRID if nu is None else list(nu) if np.iterable(nu) and not isinstance(nu, str) else [nu]
+    )
+    if not values:
+        raise InputError("nu has no values. Give a number to fix ν, or several to learn it.")
+    for value in values:
+        require_between("nu", value, 0, 1e8)
+        if value < 1:
+            raise InputError(f"nu is {value:g}: too few degrees of freedom. Use at least 1.")
+    return tuple(sorted(set(map(float, values))))
+
+
+def aligned(returns: Any, factors: Any) -> tuple[pd.DataFrame, pd.DataFrame, tuple[str, ...]]:
+    """The returns and factors on the dates that they share, and notes on what was dropped."""
+    frames = {
+        "returns": as_frame(returns, "returns", prefix="asset"),
+        "factors": as_frame(factors, "factors", prefix="factor"),
+    }
+    data = align(frames, allow_missing={"returns"}, consecutive=False, min_dates=3)
+    require_returns(data["returns"], "returns")
+    require_full_rank(data["factors"], "factors")
+    return data["returns"], data["factors"], data.notes
+
+
+def default_training(dates: int, assets: int, factors: int) -> int:
+    """A tenth of the dates; more, up to a third, if that is few beside the assets and factors."""
+    return max(
+        dates // 10, min(dates // 3, assets + factors + 10), factors + 1 + _SPARE_TRAINING_DATES
+    )
+
+
+def comparable(prior: SURPrior, dates: int, assets: int, factors: int) -> SURPrior:
+    """`prior`, trained if it would otherwise be weak: a weak prior favours the smaller model."""
+    if prior.training or prior.coef_cov is not None:
+        return prior
+    return replace(prior, training=default_training(dates, assets, factors))
+
+
+def as_prior(prior: Any) -> SURPrior:
+    """The user's prior, or the default one."""
+    if prior is not None and not isinstance(prior, SURPrior):
+        raise InputError(f"prior must be a SURPrior, not {prior!r}.")
+    return prior or SURPrior()
+
+
+def training_note(dates: pd.Index, training: int) -> str:
+    """Which dates trained the prior."""
+    return (
+        f"The first {training} dates, {span(dates[0], dates[training - 1])}, trained the prior; "
+        f"the likelihood is of the other {len(dates) - training}."
+    )
+
+
+def require_training(factors: pd.DataFrame, training: int) -> None:
+    """Refuse a training sample that leaves nothing to fit."""
+    if training > len(factors) - 2:
+        raise InputError(
+            f"training is {training}, but there are only {len(factors)} dates. Train on fewer, or "
+            "use a longer sample."
+        )
+
+
+@dataclass(frozen=True)
+class Specification:
+    """One model. The frames include the training dates; `grid` is None for normal errors."""
+
+    returns: pd.DataFrame
+    factors: pd.DataFrame
+    prior: SURPrior
+    intercept: bool
+    grid: tuple[float, ...] | None
+
+    def data(self, returns: pd.DataFrame, factors: pd.DataFrame) -> Data:
+        """These dates as arrays."""
+        return as_data(returns.to_numpy(), self.regressors(factors))
+
+    def regressors(self, factors: pd.DataFrame) -> np.ndarray:
+        """The factors, after a column of ones if the model has intercepts."""
+        return np.hstack([np.ones((len(factors), int(self.intercept))), factors.to_numpy()])
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients of an asset."""
+        return self.factors.shape[1] + self.intercept
+
+    @property
+    def sample(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The returns and factors in the likelihood."""
+        return self.returns.iloc[self.prior.training :], self.factors.iloc[self.prior.training :]
+
+    def family(self) -> Family:
+        """The arrays, after the checks that need both the data and the prior."""
+        require_training(self.factors, self.prior.training)
+        assets = self.returns.shape[1]
+        given = self.prior._given(assets, self.size)
+        if isinstance(given.spread, Dense):
+            remedy = "Give coef_cov for the coefficients of one asset, to be shared by all."
+            require_memory(100 * (assets * self.size) ** 2, remedy)
+        training = None
+        if len(self.prior._chosen()) < len(PARTS):
+            if self.prior.training:
+                training = self._training()
+            else:
+                _require_variation(self.returns, "the sample")
+        grid: Any = None if self.grid is None else np.array(self.grid)
+        return Family(self.data(*self.sample), training, given, grid)
+
+    def _training(self) -> Data:
+        early = self.returns.iloc[: self.prior.training]
+        returns, needed = early.dropna(), self.size + _SPARE_TRAINING_DATES
+        if len(returns) < needed:
+            lacking = early.columns[early.isna().any()]
+            raise InputError(
+                f"Training the prior takes {needed} dates with every return, and the first "
+                f"{len(early)} dates have {len(returns)}. Raise training"
+                + (f", start later, or leave out {listed(lacking)}." if len(lacking) else ".")
+            )
+        factors = self.factors.loc[returns.index]
+        require_full_rank(factors, "factors in the training dates")
+        _require_variation(returns, "the training dates")
+        return self.data(returns, factors)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The choices that are not arrays."""
+        return {
+            "intercept": self.intercept,
+            "errors": LAWS[self.grid is not None],
+            "nu": self.grid,
+            "training": self.prior.training,
+        }
+
+    def groups(self) -> dict[str, xr.Dataset]:
+        """The data and the user's prior, to store."""
+        chosen = {
+            name: ([f"{name}_{axis}" for axis in range(np.ndim(part))], part)
+            for name, part in self.prior._chosen().items()
+        }
+        return {
+            "observed_data": xr.Dataset({"returns": frame_array(self.returns, "asset")}),
+            "constant_data": xr.Dataset({"factors": frame_array(self.factors, "factor")}),
+        } | ({"prior_settings": xr.Dataset(chosen)} if chosen else {})
+
+    @classmethod
+    def restore(cls, groups: Mapping[str, xr.Dataset], settings: Mapping[str, Any]) -> Self:
+        """The inverse of `groups` and `settings`."""
+        chosen = {
+            str(name): part.values[()] for name, part in groups.get("prior_settings", {}).items()
+        }
+        return cls(
+            pd.DataFrame(groups["observed_data"]["returns"].to_pandas()),
+            pd.DataFrame(groups["constant_data"]["factors"].to_pandas()),
+            SURPrior(**chosen, training=settings["training"]),
+            settings["intercept"],
+            settings["nu"] and tuple(settings["nu"]),
+        )
+
+
+def _require_variation(returns: pd.DataFrame, where: str) -> None:
+    if len(flat := returns.columns[returns.nunique() < 2]):
+        raise InputError(
+            f"The returns of {listed(flat)} do not vary over {where}, so they cannot scale the "
+            "prior. Leave them out, or give all four parts of the prior."
+        )
