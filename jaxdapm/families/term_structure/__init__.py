@@ -1,0 +1,1 @@
+"""Gaussian affine term-structure models with restricted risk prices."""

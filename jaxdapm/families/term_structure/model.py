@@ -1,0 +1,191 @@
+"""The affine term-structure model as users meet it."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import jax
+import numpy as np
+
+from jaxdapm.errors import InputError, SamplingError, require_between, require_choice
+from jaxdapm.families.term_structure import labels, likelihood, posterior, pricing, sweep
+from jaxdapm.families.term_structure.fit import TermStructureFit
+from jaxdapm.families.term_structure.maximum import Maximum, curvature, maximum
+from jaxdapm.families.term_structure.panel import free_prices, panel
+from jaxdapm.families.term_structure.posterior_fit import TermStructurePosterior
+from jaxdapm.families.term_structure.prior import g_prior
+from jaxdapm.files import PathLike
+from jaxdapm.inference.precision import in_float64
+from jaxdapm.inference.runner import run_chains
+from jaxdapm.inference.sampler import Builder, Schedule
+from jaxdapm.results.labelling import sampled_groups
+
+Selection = Literal["auto", "collapsed", "gvs", "ssvs", "rjmcmc", "none"]
+
+_THIN = {"none": 2, "collapsed": 3, "gvs": 12, "ssvs": 12, "rjmcmc": 12}
+"""Sweeps between draws, so that each sampler's default run is about equally precise."""
+
+_moments = jax.jit(likelihood.moments)
+_g_prior = jax.jit(g_prior)
+_problem = jax.jit(posterior.problem)
+
+
+class TermStructureModel:
+    """The Gaussian affine model of Joslin, Singleton and Zhu, with Bauer's restricted risk prices.
+
+        factors:   X[t] = W y[t], priced exactly
+        yields:    y[t] = A + B X[t] + N(0, σₑ²) errors in the other directions
+        under Q:   X[t+1] = μQ + ΦQ X[t] + Σ ε, where k∞, φ and Σ give μQ, ΦQ, A and B
+        under P:   μ = μQ + λ0,  Φ = ΦQ + λ1
+
+    Args:
+        yields: annualised, continuously compounded zero-coupon yields at monthly, quarterly or
+            annual dates. Columns name their maturities, like "3m" or "10y".
+        factors: how many, from one to five.
+        units: of the yields. Convexity depends on them.
+        weights: W, a row a factor and a column a yield. By default the principal components.
+        maturities: in months, for columns whose names do not give them.
+        g: a free risk price has prior mean zero, and g times its variance under least squares.
+        prior_inclusion: the prior probability that a risk price is free.
+        stationary: whether the prior allows only stationary dynamics under P.
+    """
+
+    def __init__(
+        self,
+        yields: Any,
+        factors: int = 3,
+        *,
+        units: Literal["percent", "decimal"],
+        weights: Any = None,
+        maturities: Sequence[int] | None = None,
+        g: float = 100.0,
+        prior_inclusion: float = 0.5,
+        stationary: bool = True,
+    ) -> None:
+        require_between("g", g)
+        require_between("prior_inclusion", prior_inclusion, 0, 1)
+        require_choice("stationary", stationary, (True, False))
+        self._panel = panel(yields, factors, units, weights, maturities)
+        self._prior: dict[str, Any] = {
+            "g": float(g),
+            "prior_inclusion": float(prior_inclusion),
+            "stationary": bool(stationary),
+        }
+
+    @in_float64
+    def fit(self, *, free: Any = None) -> TermStructureFit:
+        """Maximise the likelihood. The prior has no part in this.
+
+        Args:
+            free: the risk prices to estimate, the rest being zero; by default all. Give names such
+                as "level:slope" (the effect of the slope on the price of level risk) and
+                "level:const", or ones and zeros for vec(λ0, λ1) or for the matrix (λ0, λ1).
+        """
+        mask = free_prices(free, self._panel.price_names)
+        data = self._moments()
+        found = self._maximum(data, mask)
+        results = jax.device_get((found, curvature(found, data, mask)))
+        groups, notes = labels.maximum_groups(*results, mask, self._panel)
+        fit = TermStructureFit(groups, self._settings(mask), (*self._panel.notes, *notes))
+        return fit._checked()
+
+    def sample(
+        self,
+        *,
+        selection: Selection | None = "auto",
+        free: Any = None,
+        draws: int | None = None,
+        warmup: int | None = None,
+        chains: int = 4,
+        seed: int = 0,
+        thin: int | None = None,
+        sampler: Literal["gibbs", "nuts"] = "gibbs",
+        checkpoint: PathLike | None = None,
+        progress: bool | None = None,
+    ) -> TermStructurePosterior:
+        """Draw from the posterior of the parameters, and of which risk prices are zero.
+
+        Args:
+            selection: how to move between models; "none" or None keeps the one that `free` gives.
+                "auto" is "collapsed", which mixes best, or "none" if `free` or NUTS is asked for.
+            free: the risk prices that may differ from zero, as for `fit`.
+            draws: draws kept from each chain: 5,000, or 1,000 for NUTS.
+            warmup: steps of each chain that tune the sampler: 4,000, or 1,000 for NUTS.
+            thin: steps between kept draws; by default more for samplers that mix more slowly.
+            sampler: "nuts" needs a fixed model, and serves as an independent check.
+            checkpoint: a file to save progress to. If it exists, the run resumes from it.
+            progress: whether to show a bar; by default only in a terminal or a notebook.
+        """
+        mask = free_prices(free, self._panel.price_names)
+        step = self._selection(selection, sampler, restricted=free is not None)
+        build: Builder = sweep.build
+        defaults = 5000, 4000, _THIN[step]
+        if sampler == "nuts":
+            from jaxdapm.families.term_structure import hamiltonian
+
+            build, defaults = hamiltonian.build, (1000, 1000, 1)
+        draws, warmup, thin = (
+            default if given is None else given
+            for given, default in zip((draws, warmup, thin), defaults, strict=True)
+        )
+        schedule = Schedule(draws, warmup, chains, seed, thin)
+        problem = self._problem(step, mask)
+        run = run_chains(build, problem, schedule, checkpoint=checkpoint, progress=progress)
+        shown = labels.posterior_draws(run.draws, self._panel, selecting=step != "none")
+        groups = labels.curve_groups(run.draws, self._panel) | sampled_groups(
+            dataclasses.replace(run, draws=shown), labels.DIMS, labels.coords(self._panel)
+        )
+        settings = self._settings(mask) | self._prior | {"selection": step, "sampler": sampler}
+        settings |= {name: value for name, value in run.settings.items() if name != "keep_paths"}
+        return TermStructurePosterior(groups, settings, self._panel.notes)._checked()
+
+    def _selection(self, selection: str | None, sampler: str, restricted: bool) -> str:
+        require_choice("sampler", sampler, ("gibbs", "nuts"))
+        selection = "none" if selection is None else selection
+        require_choice("selection", selection, ("auto", *_THIN))
+        if selection == "auto":
+            return "none" if restricted or sampler == "nuts" else "collapsed"
+        if sampler == "nuts" and selection != "none":
+            raise InputError(
+                f'NUTS cannot move between models. Leave out selection="{selection}" to sample a '
+                'fixed model, or use sampler="gibbs".'
+            )
+        if selection == "ssvs" and self._prior["g"] <= 1:
+            raise InputError(
+                "SSVS needs g above 1, or its spike would be as wide as its slab. Raise g, or use "
+                'selection="collapsed".'
+            )
+        return selection
+
+    @in_float64
+    def _moments(self) -> likelihood.Moments:
+        data = self._panel
+        bonds = pricing.bonds(data.weights.to_numpy(), list(data.yields.columns // data.period))
+        return _moments(data.yields.to_numpy() / data.scale, bonds)
+
+    def _maximum(self, data: likelihood.Moments, free: np.ndarray) -> Maximum:
+        found = maximum(data, free)
+        if not np.isfinite(found.loglik):
+            raise SamplingError(
+                "The likelihood was not finite at any starting value. Lower factors, or use "
+                "weights that tell the factors apart."
+            )
+        return found
+
+    @in_float64
+    def _problem(self, selection: str, free: np.ndarray) -> posterior.Problem:
+        data, prior = self._moments(), self._prior
+        estimates = self._maximum(data, np.ones_like(free)).parameters
+        inclusion = free * (1.0 if selection == "none" else prior["prior_inclusion"])
+        resolved = _g_prior(estimates, data, prior["g"], inclusion, prior["stationary"])
+        return _problem(posterior.Method(selection), data, resolved, estimates)
+
+    def _settings(self, free: np.ndarray) -> dict[str, Any]:
+        data = self._panel
+        return {
+            "factors": len(data.weights),
+            "units": data.units,
+            "period": data.period,
+            "scale": data.scale,
+            "free": [name for name, kept in zip(data.price_names, free, strict=True) if kept],
+        }

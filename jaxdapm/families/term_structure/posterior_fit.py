@@ -1,0 +1,89 @@
+"""The posterior of the term-structure model, over parameters and risk-price restrictions."""
+
+import numpy as np
+import pandas as pd
+
+from jaxdapm.errors import require_count
+from jaxdapm.families.term_structure.views import YieldCurveFit
+from jaxdapm.results.report import Picture, Section
+from jaxdapm.results.tables import Table
+
+
+class TermStructurePosterior(YieldCurveFit):
+    """Draws from the posterior of a `TermStructureModel`."""
+
+    _kind = "yields_posterior"
+    _title = "Affine term-structure model with restricted risk prices"
+
+    @property
+    def inclusion(self) -> pd.Series:
+        """The probability that each risk price is not zero, in the order of vec(λ0, λ1).
+
+        "level:slope" is the effect of the slope on the price of level risk.
+        """
+        names = self.posterior.indexes["price"]
+        return pd.Series(self._indicators().mean(axis=0), names, name="inclusion")
+
+    def models(self, top: int = 10) -> pd.DataFrame:
+        """The most probable models, named by their free prices, with Bayes factors.
+
+        A probability is the model's share of the draws. The Bayes factor is of the model against the
+        first: their posterior odds over their prior odds.
+        """
+        require_count("top", top)
+        models, counts = np.unique(self._indicators(), axis=0, return_counts=True)
+        order = np.argsort(-counts, kind="stable")[:top]
+        models, shares = models[order], counts[order] / counts.sum()
+        sizes, prior = models.sum(axis=1), self.settings["prior_inclusion"]
+        names = self.posterior.indexes["price"]
+        columns = {
+            "indicators": ["".join(map(str, model.astype(int))) for model in models],
+            "probability": shares,
+            "bayes_factor": shares / shares[0] / (prior / (1 - prior)) ** (sizes - sizes[0]),
+        }
+        labels = [", ".join(names[model]) or "none" for model in models]
+        return pd.DataFrame(columns, pd.Index(labels, name="free"))
+
+    def _indicators(self) -> np.ndarray:
+        """γ over (draw, price)."""
+        if "included" in self.posterior:
+            included = self.posterior["included"].to_numpy().astype(bool)
+            return included.reshape(-1, included.shape[-1])
+        return self.posterior.indexes["price"].isin(self.settings["free"])[None]
+
+    def _price_table(self) -> Table:
+        inclusion = self.inclusion
+        rows = self._groups["diagnostics"].to_dataframe()
+        frame = rows.loc[[f"prices[{name}]" for name in inclusion.index]].set_axis(inclusion.index)
+        ess = rows["ess_bulk"].reindex([f"included[{name}]" for name in inclusion.index])
+        error = np.sqrt(inclusion * (1 - inclusion) / ess.to_numpy())
+        frame = frame.assign(inclusion=inclusion, inclusion_se=error)
+        return Table(
+            "inclusion",
+            "Risk prices",
+            frame[["inclusion", "inclusion_se", "mean", "sd", "lower", "upper"]],
+            "a:b is the effect of b on the price of a's risk. inclusion is the probability that it "
+            "is not zero, with its Monte Carlo error; the rest is averaged over models.",
+        )
+
+    def _selection_tables(self) -> list[Table]:
+        if "included" not in self.posterior:
+            return [self._price_table()]
+        note = "Each Bayes factor is of the model against the first."
+        models = self.models()
+        shown = models.drop(columns="indicators")
+        return [self._price_table(), Table("models", "Most probable models", models, note, shown)]
+
+    def _tables(self) -> list[Table]:
+        return [*self._selection_tables(), self._maturity_table(), self._persistence_table()]
+
+    def _sections(self) -> list[Section]:
+        from jaxdapm.families.term_structure import plots
+
+        parts: list[Picture | Table] = [*self._selection_tables()]
+        if "included" in self.posterior:
+            figure = plots.inclusion(self.inclusion, self.settings["prior_inclusion"])
+            caption = "The probability that each risk price is not zero. The line is the prior's."
+            parts.insert(0, Picture(figure, caption))
+        split, *rest = self._curve_sections()
+        return [split, Section("Which risks are priced", parts), *rest]

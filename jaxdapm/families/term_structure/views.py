@@ -1,0 +1,289 @@
+"""What a maximum-likelihood fit and a posterior both say about the yield curve."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from jaxdapm.errors import InputError, require_count
+from jaxdapm.families.term_structure import decomposition
+from jaxdapm.families.term_structure.decomposition import Affine, Economy
+from jaxdapm.families.term_structure.panel import LONGEST_MONTHS
+from jaxdapm.results.convergence import BAND
+from jaxdapm.results.fit import Fit
+from jaxdapm.results.report import Picture, Section
+from jaxdapm.results.tables import Table
+
+ByDate = pd.Series | pd.DataFrame
+_FORECAST_DRAWS = 4000
+
+
+def _bands(draws: np.ndarray, index: pd.Index) -> pd.DataFrame:
+    """mean, sd, lower and upper of `draws` over (row, draw), leaving out those that are NaN."""
+    rows = [row[~np.isnan(row)] for row in draws]
+    cells = [(r.mean(), r.std(), *np.quantile(r, BAND)) if len(r) else [np.nan] * 4 for r in rows]
+    return pd.DataFrame(cells, index, ["mean", "sd", "lower", "upper"])
+
+
+def center(values: ByDate) -> pd.Series:
+    """The estimate, or the posterior mean."""
+    return values["mean"] if isinstance(values, pd.DataFrame) else values
+
+
+class YieldCurveFit(Fit):
+    """Maturities and horizons are in months, and rates are annualised, in the units of the yields.
+
+    A maximum-likelihood fit gives each quantity as a Series. A posterior gives a DataFrame of its
+    mean, sd, and the 90% band's lower and upper, averaged over models.
+    """
+
+    @property
+    def yields(self) -> pd.DataFrame:
+        """The yields that were used, by date and maturity."""
+        return self._groups["data"]["yields"].to_dataframe()["yields"].unstack()
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """W: the portfolios of yields that are the factors."""
+        return pd.DataFrame(self._groups["data"]["weights"].to_pandas())
+
+    @property
+    def factors(self) -> pd.DataFrame:
+        """X = W y, by date."""
+        return self.yields @ self.weights.T
+
+    def loadings(self, maturities: Sequence[int] | None = None) -> pd.DataFrame:
+        """A and B of y = A + B X, by maturity; for a posterior, their means."""
+        months = list(self.weights.columns if maturities is None else np.atleast_1d(maturities))
+        periods = [self._periods("maturity", each) for each in months]
+        prices = decomposition.log_prices(self._economy("q"), periods)
+        values = -np.stack([price.mean(axis=0) for price in prices]) / np.array(periods)[:, None]
+        values[:, 0] *= self.settings["scale"]
+        return pd.DataFrame(
+            values, pd.Index(months, name="maturity"), ["const", *self.weights.index]
+        )
+
+    def pricing_errors(self) -> pd.DataFrame:
+        """Observed less fitted yields, by date and maturity."""
+        loadings = self.loadings().to_numpy()
+        return self.yields - (loadings[:, 0] + self.factors.to_numpy() @ loadings[:, 1:].T)
+
+    def fitted_yield(self, maturity: int) -> ByDate:
+        """The model's yield, for any maturity."""
+        return self._by_date(self._rate("q", 0, maturity), "fitted_yield")
+
+    def forward_rate(self, maturity: int, *, start: int) -> ByDate:
+        """The model's rate for a loan from `start` months ahead until `maturity` months ahead."""
+        return self._by_date(self._rate("q", start, maturity), "forward_rate")
+
+    def risk_neutral_yield(self, maturity: int, *, start: int = 0) -> ByDate:
+        """The yield, or forward rate from `start`, at zero risk prices.
+
+        It is the mean expected short rate over those months, plus a convexity term.
+        """
+        return self._by_date(self._rate("p", start, maturity), "risk_neutral_yield")
+
+    def term_premium(self, maturity: int, *, start: int = 0) -> ByDate:
+        """The fitted less the risk-neutral yield, or forward rate from `start`."""
+        premium = self._rate("q", start, maturity) - self._rate("p", start, maturity)
+        return self._by_date(premium, "term_premium")
+
+    def expected_short_rate(self, horizon: int) -> ByDate:
+        """At each date, the one-period rate expected `horizon` months later."""
+        economy, periods = self._economy("p"), self._periods("horizon", horizon, 0)
+        expected = decomposition.expect(economy, economy.short_rate, periods)
+        return self._by_date(expected, "expected_short_rate")
+
+    def forecast(self, maturity: int, *, horizon: int = 12) -> pd.DataFrame:
+        """mean, sd, lower and upper of the model's yield at each date up to `horizon` months on.
+
+        The band covers future shocks and, for a posterior, the parameters and the model.
+        """
+        economy, affine = self._economy("p"), self._rate("q", 0, maturity)
+        steps = np.arange(1, self._periods("horizon", horizon) + 1)
+        # Evenly spread normal scores in a fixed shuffle: less noise than draws, and no seed.
+        count = len(affine) * -(-_FORECAST_DRAWS // len(affine))
+        scores = np.random.default_rng(0).permutation(ndtri((np.arange(count) + 0.5) / count))
+        state, variance = self._states()[-1], np.zeros(len(affine))
+        means, outcomes = [], []
+        for _ in steps:
+            variance += decomposition.forecast_variance(economy, affine, 1)
+            affine = decomposition.expect(economy, affine)
+            means.append(np.mean(affine @ state))
+            outcomes.append(affine @ state + np.sqrt(variance) * scores.reshape(-1, len(affine)))
+        dates = pd.Index([self.yields.index[-1] + int(step) for step in steps], name="date")
+        table = _bands(np.reshape(outcomes, (len(steps), -1)), dates).assign(mean=means)
+        return table * self.settings["scale"]
+
+    def excess_return(self, maturity: int, *, holding: int = 12) -> ByDate:
+        """The fitted log excess return over `holding` months, not annualised, by purchase date."""
+        _, periods = terms = self._holding(maturity, holding)
+        later, now = decomposition.excess_return(self._economy("q"), *terms)
+        states = self._states() * self._return_scale
+        returns = states[periods:] @ later.T + states[:-periods] @ now.T
+        return self._summarise(returns, self.yields.index[:-periods], "excess_return")
+
+    def expected_excess_return(self, maturity: int, *, holding: int = 12) -> ByDate:
+        """The expectation of `excess_return` at the date of purchase."""
+        _, periods = terms = self._holding(maturity, holding)
+        later, now = decomposition.excess_return(self._economy("q"), *terms)
+        expected = decomposition.expect(self._economy("p"), later, periods) + now
+        returns = self._states() @ expected.T * self._return_scale
+        return self._summarise(returns, self.yields.index, "expected_excess_return")
+
+    def return_r_squared(
+        self, maturities: Sequence[int] | None = None, *, holding: int = 12
+    ) -> ByDate:
+        """The population R² of excess returns on the factors, by maturity.
+
+        It needs a stationary VAR: other draws are left out, and another estimate gives NaN.
+        """
+        self._periods("holding", holding)
+        months = [each for each in self._shown_maturities() if each > holding]
+        months = months if maturities is None else list(np.atleast_1d(maturities))
+        economies = self._economy("p"), self._economy("q")
+        values = [decomposition.r_squared(*economies, *self._holding(m, holding)) for m in months]
+        return self._summarise(np.array(values), pd.Index(months, name="maturity"), "r_squared")
+
+    def persistence(self) -> ByDate:
+        """The largest eigenvalue's modulus, of Φ under "P" and of ΦQ under "Q"."""
+        values = [decomposition.persistence(self._economy(measure)) for measure in "pq"]
+        index = pd.Index(["P", "Q"], name="measure")
+        return self._summarise(np.stack(values), index, "persistence")
+
+    def plot(self, maturity: int | None = None) -> Any:
+        """A yield split into expectations and its term premium; by default the longest."""
+        from jaxdapm.families.term_structure import plots
+
+        return plots.decomposition(self, self._longest if maturity is None else maturity)
+
+    @property
+    def _longest(self) -> int:
+        return int(self.weights.columns[-1])
+
+    @property
+    def _return_scale(self) -> float:
+        return self.settings["scale"] * self.settings["period"] / 12
+
+    def _shown_maturities(self) -> list[int]:
+        """At most a dozen of the observed maturities, with the shortest and the longest."""
+        months = self.weights.columns
+        return [int(months[at]) for at in np.unique(np.linspace(0, len(months) - 1, 12, dtype=int))]
+
+    def _periods(self, name: str, months: int, minimum: int = 1) -> int:
+        require_count(f"{name}, in months,", months, minimum)
+        period = self.settings["period"]
+        if months % period or months > LONGEST_MONTHS:
+            multiple = f" and a multiple of the {period} between dates" if period > 1 else ""
+            raise InputError(
+                f"{name} must be at most {LONGEST_MONTHS} months{multiple}, not {months}."
+            )
+        return int(months) // period
+
+    def _holding(self, maturity: int, holding: int) -> tuple[int, int]:
+        terms = self._periods("maturity", maturity), self._periods("holding", holding)
+        if holding >= maturity:
+            raise InputError(f"holding must be below the maturity of {maturity}, not {holding}.")
+        return terms
+
+    def _economy(self, measure: str) -> Economy:
+        names = f"{measure}_dynamics", "shock_root", "short_rate"
+        return Economy(*(self._groups["economy"][name].to_numpy() for name in names))
+
+    def _rate(self, measure: str, start: int, maturity: int) -> Affine:
+        terms = self._periods("start", start, 0), self._periods("maturity", maturity)
+        if start >= maturity:
+            raise InputError(
+                f"start must be below the maturity of {maturity}, not {start}: both count months "
+                "from each date."
+            )
+        return decomposition.forward_rate(self._economy(measure), *terms)
+
+    def _states(self) -> np.ndarray:
+        """(1, X′) by date, in decimals per period."""
+        return np.insert(self.factors.to_numpy() / self.settings["scale"], 0, 1, axis=1)
+
+    def _by_date(self, affine: Affine, name: str) -> ByDate:
+        values = self._states() @ affine.T * self.settings["scale"]
+        return self._summarise(values, self.yields.index, name)
+
+    def _summarise(self, draws: np.ndarray, index: pd.Index, name: str) -> ByDate:
+        if "posterior" in self._groups:
+            return _bands(draws, index)
+        return pd.Series(draws.ravel(), index, name=name)
+
+    def _persistence_table(self) -> Table:
+        frame = pd.DataFrame(self.persistence())
+        roots = frame.iloc[:, 0]
+        half_life = np.log(0.5) / np.log(roots.where(roots < 1)) * self.settings["period"] / 12
+        return Table(
+            "persistence",
+            "Persistence",
+            frame.assign(half_life_years=half_life),
+            "The largest eigenvalue in modulus, and the half-life of a shock that decays at it.",
+        )
+
+    def _maturity_table(self) -> Table:
+        months = self._shown_maturities()
+        errors = self.pricing_errors()[months] * 1e4 / self._return_scale
+        premia = pd.DataFrame({each: center(self.term_premium(each)) for each in months})
+        columns = {
+            "mean_yield": self.yields[months].mean(),
+            "mean_premium": premia.mean(),
+            "last_premium": premia.iloc[-1],
+            "error_bp": np.sqrt((errors**2).mean()),
+            "return_r_squared": center(self.return_r_squared()),
+        }
+        return Table(
+            "maturities",
+            "Yields and term premia by maturity in months",
+            pd.DataFrame(columns).rename_axis("maturity"),
+            f"Annual rates ({self.settings['units']}). error_bp is the root mean squared pricing "
+            "error in basis points; the population R² is of one-year excess returns.",
+        )
+
+    def _exports(self) -> list[Table]:
+        months = self._shown_maturities()
+        views: dict[str, Any] = {
+            "term_premium": self.term_premium,
+            "risk_neutral_yield": self.risk_neutral_yield,
+            "fitted_yield": self.fitted_yield,
+            "forecast": self.forecast,
+        }
+
+        def stacked(view: Any, level: str, keys: list[int]) -> pd.DataFrame:
+            return pd.DataFrame(pd.concat({key: view(key) for key in keys}, names=[level]))
+
+        short_rates = stacked(self.expected_short_rate, "horizon", [0, 12, 24, 60, 120])
+        return [
+            *(Table(name, name, stacked(view, "maturity", months)) for name, view in views.items()),
+            Table("expected_short_rate", "Expected short rates", short_rates),
+            Table("loadings", "Loadings", self.loadings()),
+            Table("weights", "Weights", self.weights),
+        ]
+
+    def _curve_sections(self) -> list[Section]:
+        from jaxdapm.families.term_structure import plots
+
+        bands = " Shading marks 90% bands." if "posterior" in self._groups else ""
+        split = Picture(
+            self.plot(),
+            "The risk-neutral yield is the mean short rate expected over the bond's life, plus "
+            f"convexity. The term premium is the rest of the fitted yield.{bands}",
+        )
+        outlook = Picture(
+            plots.expectations(self),
+            "Above, the one-period rate and what was expected of it at each date. Below, forecasts "
+            "from the last date, whose 90% bands include future shocks.",
+        )
+        fit = Picture(
+            plots.cross_section(self),
+            "How yields load on the factors, and how far observed yields lie from the model's.",
+        )
+        return [
+            Section("Expectations and term premia", [split, self._maturity_table()]),
+            Section("Short rates and forecasts", [outlook, self._persistence_table()]),
+            Section("Fit to the yield curve", [fit]),
+        ]
