@@ -92,7 +92,7 @@ def _as_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str |
             data.decode()
         except UnicodeDecodeError:
             data, encoding = _with_code_page(data)
-            guessed = encoding
+            guessed = "UTF-8 mixed with cp1252" if encoding == "utf-8" else encoding
     try:
         data = data.decode(encoding).encode() if encoding else data
     except LookupError as error:

@@ -70,7 +70,7 @@ def test_liu_and_wu_maturities(real_data):
 def test_a_file_saved_again_by_a_spreadsheet(real_data, tmp_path, saved_as):
     original, path = real_data / "F-F_Research_Data_Factors.CSV", tmp_path / "again.xlsx"
     rows = [line.split(",") for line in original.read_text().splitlines()]
-    cells = pd.DataFrame(rows).fillna("").map(str.strip)
+    cells = pd.DataFrame([row + [""] * (5 - len(row)) for row in rows]).map(str.strip)
     if saved_as == "workbook":
         numbers = cells.apply(pd.to_numeric, errors="coerce")
         numbers.astype(object).fillna(cells).to_excel(path, header=False, index=False)
