@@ -172,7 +172,7 @@ class _Column:
         self, months: np.ndarray, days: np.ndarray | int = 1, finest: str = "D"
     ) -> pd.PeriodIndex:
         month = (12 * (self.years - 1970) + months - 1).astype("datetime64[M]")
-        day = month.astype("datetime64[D]") + (days - 1)
+        day = month.astype("datetime64[D]") + np.asarray(days - 1, "timedelta64[D]")
         impossible = (months < 1) | (months > 12) | (day.astype("datetime64[M]") != month)
         if impossible.any():
             raise InputError(
@@ -267,7 +267,8 @@ def _from_serials(stamps: Sequence[object], where: str) -> pd.PeriodIndex:
     wrong = ~serials.between(61, 100_000).to_numpy()
     if wrong.any():
         raise InputError(f"{stamps[wrong.argmax()]!r} in {where} is not an Excel day number.")
-    return infer_periods(pd.DatetimeIndex(_EXCEL_EPOCH + serials.to_numpy().astype(int)))
+    days = serials.to_numpy().astype(int).astype("timedelta64[D]")
+    return infer_periods(pd.DatetimeIndex(_EXCEL_EPOCH + days))
 
 
 def parse_bound(stamp: Any, name: str, index: pd.PeriodIndex) -> pd.Period:
