@@ -1,0 +1,64 @@
+"""Risk-price estimators: many small data sets beside linearmodels, and one large panel."""
+
+import functools
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks import harness
+from benchmarks.harness import Row
+from jaxdapm.cli.tuning import tune_process
+
+DATA_SETS, DATES, ASSETS, FACTORS = 1000, 600, 25, 3
+
+LARGE = """
+import numpy as np, jaxdapm as jd
+rng = np.random.default_rng(0)
+states = rng.normal(size=(601, 4))
+returns = states @ rng.normal(size=(4, 2000)) + rng.normal(size=(601, 2000))
+returns[:100, ::2] = np.nan
+jd.RiskPriceModel(returns, states).fit(method="lml", covariance="robust").summary()
+"""
+
+
+def run() -> Iterator[Row]:
+    tune_process()
+    import jax
+    from linearmodels.asset_pricing import LinearFactorModel
+
+    from jaxdapm.families.prices.estimators import arrange, infer
+
+    rng = np.random.default_rng(0)
+    factors = rng.normal(0.5, 4, (DATA_SETS, DATES, FACTORS))
+    returns = factors @ rng.normal(0.7, 0.5, (FACTORS, ASSETS))
+    returns += rng.normal(0, 2, returns.shape)
+
+    began = time.perf_counter()
+    theirs = [LinearFactorModel(r, f).fit() for r, f in zip(returns, factors, strict=True)]
+    peer = time.perf_counter() - began
+
+    @functools.partial(jax.jit, static_argnames="covariance")
+    def estimate_all(returns: jax.Array, factors: jax.Array, covariance: str) -> object:
+        def one(data: tuple) -> object:
+            return infer(arrange(*data, "static"), "ols", covariance=covariance)
+
+        # Batches that fit in the processor's cache.
+        return jax.lax.map(one, (returns, factors), batch_size=10)
+
+    with jax.enable_x64(True):
+        data = jax.device_put((returns, factors))
+        for covariance in ("multistage", "shanken", "robust"):
+            ours = functools.partial(estimate_all, *data, covariance)
+            prices = ours().parameters.prices[..., 0]
+            np.testing.assert_allclose(prices, [each.risk_premia for each in theirs], atol=1e-9)
+            what = f"{DATA_SETS:,} static data sets of {ASSETS} assets, {covariance} errors"
+            target = "50×" if covariance == "multistage" else ""
+            yield Row(what, "s", harness.seconds(ours), peer, "linearmodels", target)
+
+    what = "Peak memory: 2,000 assets by 600 dates, unbalanced, LML with robust errors"
+    yield Row(what, "GB", harness.peak_gigabytes(LARGE), target="under 1")
+
+
+if __name__ == "__main__":
+    harness.main(run)

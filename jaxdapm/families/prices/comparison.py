@@ -1,0 +1,69 @@
+"""Pricing errors of every estimator side by side, as in the paper's Tables 2 and 4."""
+
+import dataclasses
+import functools
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxdapm.data.names import listed
+from jaxdapm.errors import InputError
+from jaxdapm.families.prices.estimators import estimate
+from jaxdapm.families.prices.identification import FirstPass
+from jaxdapm.families.prices.panel import Panel
+from jaxdapm.families.prices.parameters import Parameters, jensen
+from jaxdapm.families.prices.specification import Specification
+from jaxdapm.inference.precision import in_float64
+
+
+@in_float64
+def forecast_errors(specification: Specification, parameters: Parameters) -> pd.DataFrame:
+    """R[t] − B′Λ Z[t], plus the convexity term: (18) and (20)."""
+    dates = specification.dates
+    terms = np.c_[np.ones(len(dates)), specification.panel().forecasters]
+    expected = terms @ (parameters.betas @ parameters.prices).T
+    if specification.convexity is not None:
+        expected = expected - np.asarray(jensen(parameters, specification.convexity))
+    return specification.returns.loc[dates] - expected
+
+
+@functools.partial(jax.jit, static_argnames="methods")
+def _estimates(panel: Panel, methods: tuple[str, ...], convexity: float | None) -> list[Parameters]:
+    """One program for all the methods, which share their first stages."""
+    return [estimate(panel, method, convexity=convexity) for method in methods]
+
+
+@in_float64
+def compare(specification: Specification, benchmark: pd.DataFrame | None) -> pd.DataFrame:
+    """Mean absolute errors less those of `benchmark`, by default OLS with prices that are fixed."""
+    methods: tuple[str, ...] = ("ols", "fgls", "4fgls", "lml")
+    if FirstPass.of(specification).spanned:
+        methods = ("ols", "4ols")
+    if specification.kernel == "exponential":
+        methods = tuple(method for method in methods if not method.startswith("4"))
+    forms = [specification]
+    if specification.prices == "dynamic":
+        forms.insert(0, dataclasses.replace(specification, prices="constant", forecasting=[]))
+    base = None if benchmark is None else _absolute(benchmark, specification)
+    columns = {}
+    for form in forms:
+        results = jax.device_get(_estimates(form.panel(), methods, form.convexity))
+        for method, parameters in zip(methods, results, strict=True):
+            errors = forecast_errors(form, parameters).abs()
+            base = errors if base is None else base
+            columns[method, form.prices] = (errors - base).mean()
+    table = pd.DataFrame(columns)[list(methods)]
+    table = pd.concat([table, table.mean().to_frame("average").T])
+    return table.rename_axis(index="asset", columns=["method", "prices"])
+
+
+def _absolute(benchmark: pd.DataFrame, specification: Specification) -> pd.DataFrame:
+    errors = benchmark.reindex(index=specification.dates, columns=specification.returns.columns)
+    lacking = errors.columns[(errors + specification.returns).isna().all()]
+    if len(lacking):
+        raise InputError(
+            f"The benchmark shares no date with this fit for {listed(lacking)}. Fit it to the same "
+            "returns."
+        )
+    return errors.abs()

@@ -1,0 +1,45 @@
+"""Pictures of a fitted risk-price model."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxdapm.results import plotting
+
+MOST_PANELS = 30
+_LABELLED = 5
+
+
+def evenly(count: int) -> np.ndarray:
+    """As many of `count` positions as a figure can show, evenly spread."""
+    return np.linspace(0, count - 1, min(count, MOST_PANELS)).round().astype(int)
+
+
+def paths(bands: xr.Dataset, sharey: bool = False) -> plotting.Plot:
+    """A panel for each column of paths over (date, column)."""
+    dim = bands["mean"].dims[1]
+    names = list(bands.indexes[dim])
+    few = len(names) <= 4
+    figure, grid = plotting.panels(
+        names, 1 if few else None, 2.0 if few else 1.7, sharex=True, sharey=sharey
+    )
+    for column, axes in enumerate(grid):
+        path = bands.isel({dim: column})
+        centre = path["mean"].to_series()
+        plotting.band(axes, centre, path["lower"], path["upper"], linewidth=1.0 if few else 0.5)
+        plotting.reference(axes)
+    return figure
+
+
+def cross_section(implied: pd.Series, realised: pd.Series) -> plotting.Plot:
+    """Mean returns against the model's, naming the assets that it prices worst."""
+    figure, (axes,) = plotting.panels(["Mean excess returns per period"], height=4.2)
+    axes.scatter(implied, realised, s=22 if len(implied) < 200 else 5, zorder=3)
+    middle = float(implied.mean())
+    axes.axline((middle, middle), slope=1, color=plotting.GREY, linewidth=0.7)
+    for name in (realised - implied).abs().nlargest(_LABELLED).index:
+        point = implied[name], realised[name]
+        axes.annotate(plotting.text(name), point, (5, 2), textcoords="offset points", fontsize=8)
+    axes.margins(0.1)
+    axes.set(xlabel="implied by the model", ylabel="in the data")
+    return figure

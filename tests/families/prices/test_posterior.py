@@ -1,0 +1,109 @@
+import jax
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import jaxdapm as jd
+from jaxdapm.families.prices import posterior, priors
+from jaxdapm.families.prices.estimators import arrange
+from jaxdapm.families.prices.parameters import Parameters
+
+
+def plain_log_posterior(parameters, prior, returns, states, observed):
+    """The documented model with the exponential kernel, date by date, from SciPy's densities."""
+    prices, betas, dynamics, cov, variance = parameters
+    lagged = np.c_[np.ones(len(states) - 1), states[:-1]]
+    shocks = states[1:] - lagged @ dynamics.T
+    mean = (lagged @ prices.T + shocks) @ betas.T - (np.diag(betas @ cov @ betas.T) + variance) / 2
+    terms = [
+        observed[1:] * stats.norm.logpdf(returns[1:], mean, np.sqrt(variance)),
+        stats.multivariate_normal.logpdf(shocks, cov=cov),
+        stats.norm.logpdf(np.c_[prices @ prior.centre, prices[:, 1:]], 0, prior.prices_sd),
+        stats.norm.logpdf(
+            np.c_[dynamics @ prior.centre - prior.level, dynamics[:, 1:]], 0, prior.dynamics_sd
+        ),
+        stats.norm.logpdf(betas, 0, prior.betas_sd),
+        stats.invwishart.logpdf(cov, 4, prior.innovation_cov),
+        stats.invgamma.logpdf(variance, 1.5, scale=prior.residual_variance / 2),
+    ]
+    return sum(map(np.sum, terms))
+
+
+@pytest.mark.parametrize("missing", [0.0, pytest.param(0.2, marks=pytest.mark.validate)])
+def test_the_target_of_nuts_is_the_posterior_in_new_coordinates(x64, draw, missing):
+    returns, states = draw(dates=40, convexity=1.0)
+    rng = np.random.default_rng(0)
+    observed = rng.random(returns.shape) >= missing
+    panel = arrange(returns, states, observed=observed if missing else None)
+    problem = posterior.pose(panel, None, 1.0)
+    flat, unravel = ravel_pytree(posterior.origin(problem))
+
+    @jax.jit
+    def evaluate(point):
+        parameters = posterior.constrain(problem, unravel(point))[0]
+        vector = [parameters.shared, parameters.betas.ravel(), parameters.residual_variance]
+        return (
+            parameters,
+            jax.numpy.concatenate(vector),
+            posterior.log_density(problem, unravel(point)),
+        )
+
+    gaps, prior = [], jax.device_get(problem.prior)
+    for point in 2 * rng.normal(size=(4, flat.size)):
+        parameters, _, ours = jax.device_get(evaluate(point))
+        steps = 1e-5 * np.eye(flat.size)
+        slopes = [np.subtract(evaluate(point + h)[1], evaluate(point - h)[1]) for h in steps]
+        plain = plain_log_posterior(parameters, prior, returns, states, observed)
+        gaps.append(ours - plain - np.linalg.slogdet(slopes)[1])
+    assert np.ptp(gaps) < 1e-6
+
+
+def test_prior_draws_have_the_stated_laws(x64):
+    prior = priors.Prior(
+        centre=np.array([1.0, 3.0]),
+        level=np.array([2.0, -1.0]),
+        prices_sd=np.full((2, 2), 0.5),
+        betas_sd=np.full((3, 2), 2.0),
+        dynamics_sd=np.full((2, 2), 0.1),
+        innovation_cov=np.array([[2.0, 0.5], [0.5, 1.0]]),
+        residual_variance=np.full(3, 4.0),
+    )
+    many = jax.jit(jax.vmap(priors.draw, (0, None)))
+    draws = jax.device_get(many(jax.random.split(jax.random.key(0), 4000), prior))
+    for values, law in [
+        (draws.prices[:, 0] @ prior.centre, stats.norm(0, 0.5)),
+        (draws.dynamics[:, 1] @ prior.centre, stats.norm(-1, 0.1)),
+        (draws.betas[:, 2, 0], stats.norm(0, 2)),
+        (draws.innovation_cov[:, 1, 1], stats.invgamma(1.5, scale=0.5)),
+        (draws.residual_variance[:, 1], stats.invgamma(1.5, scale=2)),
+    ]:
+        assert stats.kstest(values, law.cdf).pvalue > 1e-4
+
+
+@pytest.mark.validate
+def test_the_step_lowers_for_cuda(x64, draw):
+    def step(key, problem):
+        sampler = posterior.build(problem, 10)
+        return sampler.step(key, sampler.init(key))[0].position
+
+    problem = jax.eval_shape(posterior.pose, arrange(*draw()), None, 0.0)
+    exported = jax.export.export(jax.jit(step), platforms=["cuda"])(jax.random.key(0), problem)
+    assert exported.platforms == ("cuda",)
+
+
+def test_a_long_sample_gives_the_efficient_estimates(frames, tmp_path):
+    returns, states = frames
+    model = jd.RiskPriceModel(returns, states.rename(columns={"level": "<script>"}))
+    model.sample(warmup=300).save(tmp_path / "fit.nc")
+    fit, efficient = jd.load(tmp_path / "fit.nc"), model.fit()
+    assert fit.converged
+    assert set(fit.posterior) == set(Parameters._fields)
+    # The two agree only as T grows: the gaps are of order 1/√T, or 0.05, standard errors.
+    assert np.abs((fit.prices - efficient.prices) / efficient.prices_se).max().max() < 0.25
+    assert_allclose(fit.prices_se, efficient.prices_se, rtol=0.1)
+    for paths in (fit.price_paths, fit.expected_returns):
+        assert_allclose(paths["upper"] - paths["lower"], 3.29 * paths["sd"], rtol=0.15)
+        assert np.abs((paths["upper"] + paths["lower"] - 2 * paths["mean"]) / paths["sd"]).max() < 1
+    assert "<script>" in str(fit.summary())
