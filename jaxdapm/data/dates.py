@@ -196,6 +196,8 @@ def _with_centuries(years: np.ndarray) -> np.ndarray:
 
 
 def _from_days(column: _Column, style: str | None) -> pd.PeriodIndex:
+    if not any("first" in each for each in column.fields):
+        return column.periods(column.numbers("month"), column.numbers("day"))
     readings, errors = {}, []
     for order, month, day in (("day-first", "second", "first"), ("month-first", "first", "second")):
         if style in (order, None) or style not in ("day-first", "month-first"):
