@@ -12,6 +12,8 @@ from cyclopts import App, CycloptsError, Group
 from jaxdapm import __version__
 from jaxdapm.cli import runfile
 from jaxdapm.cli.command import Command, Flag
+from jaxdapm.cli.demo import Demo
+from jaxdapm.cli.inspect import inspect
 from jaxdapm.errors import InputError, SamplingError
 
 COMMANDS: dict[str, type[Command]] = {
@@ -29,6 +31,8 @@ app = App(
 _MODELS, _TOOLS = Group("Models", sort_key=1), Group("Tools", sort_key=2)
 for _name, _command in COMMANDS.items():
     app.command(_command, name=_name, group=_MODELS)
+app.command(Demo, name="demo", group=_TOOLS)
+app.command(inspect, group=_TOOLS)
 
 
 @app.command(group=_TOOLS)

@@ -1,20 +1,40 @@
 """`jaxdapm betas`."""
 
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Annotated, Any, Literal
 
-from jaxdapm.cli.command import Sampling
+from cyclopts import Parameter
+
+from jaxdapm.cli.command import Flag, Sampling
 from jaxdapm.cli.inputs import Input, excess
+from jaxdapm.errors import InputError, require_count
+
+Law = Annotated[Literal["ar1", "random-walk", "constant"], Parameter(group="Model")]
+_MODEL, _ANALYSES = Parameter(group="Model"), Parameter(group="Further analyses")
 
 
 @dataclass
 class Betas(Sampling):
-    """Fit alphas, betas and volatilities that move over time.
+    """Fit alphas, betas and volatilities that move over time, and test the alphas.
 
     Args:
         returns: File of returns, a column an asset.
         factors: File of factors.
         risk_free: Column of either file to subtract from the returns.
+        alpha: How alphas move.
+        betas: How betas move.
+        volatility: How log variances move.
+        errors: Law of the errors.
+        prior: The default, which scales with the data, or the paper's.
+        hyperparameters: Settings of the prior, such as --hyperparameters.variation 0.25.
+        sampler: NUTS is far slower, and serves as a check.
+        keep_paths: Whole draws of the paths to keep, for bands and tests.
+        restriction: Values to test jointly at each date, such as --restriction.Mkt-RF 1.
+        instruments: File of predictors, for the variance ratios.
+        holdout: Leave this many last dates out of the fit, and score its predictions of them.
+        forecast: Forecast this many dates after the sample.
+        future_factors: File of factors after the sample, to forecast returns.
+        sensitivity: Refit under four scaled priors, and show what moved.
     """
 
     name = "betas"
@@ -23,10 +43,66 @@ class Betas(Sampling):
     _: KW_ONLY
     factors: Input
     risk_free: str | None = None
+    alpha: Law = "ar1"
+    betas: Law = "ar1"
+    volatility: Law = "ar1"
+    errors: Annotated[Literal["normal", "student"], _MODEL] = "normal"
+    prior: Annotated[Literal["shrinkage", "conjugate"], _MODEL] = "shrinkage"
+    hyperparameters: Annotated[dict[str, int | float | list[float]], _MODEL] = field(
+        default_factory=dict
+    )
+    sampler: Annotated[Literal["gibbs", "nuts"], Parameter(group="Sampling")] = "gibbs"
+    keep_paths: Annotated[int, Parameter(group="Sampling")] = 400
+    restriction: Annotated[dict[str, float], _ANALYSES] = field(default_factory=dict)
+    instruments: Annotated[Input | None, _ANALYSES] = None
+    holdout: Annotated[int, _ANALYSES] = 0
+    forecast: Annotated[int | None, _ANALYSES] = None
+    future_factors: Annotated[Input | None, _ANALYSES] = None
+    sensitivity: Annotated[Flag, _ANALYSES] = False
 
     def estimate(self) -> Any:
+        from jaxdapm.families.betas import forecast, premia, priors, restrictions
         from jaxdapm.families.betas.model import ConditionalFactorModel
 
         frames = (source.load(self.start, self.end) for source in (self.returns, self.factors))
         returns, factors = excess(*frames, self.risk_free)
-        return ConditionalFactorModel(returns, factors).sample(**self.sampling_options())
+        require_count("holdout", self.holdout, 0)
+        common = returns.index.intersection(factors.index)
+        if self.holdout and self.holdout >= len(common):
+            raise InputError(f"holdout is {self.holdout}, and there are only {len(common)} dates.")
+        model = ConditionalFactorModel(
+            returns.loc[: common[-self.holdout - 1]] if self.holdout else returns,
+            factors,
+            prior=priors.from_settings(self.prior, self.hyperparameters),
+            alpha=self.alpha,
+            betas=self.betas,
+            volatility=self.volatility,
+            errors=self.errors,
+        )
+
+        # Check what each analysis needs now, so that a slip does not cost the run.
+        given, later = model._specification, []
+        if self.restriction:
+            rows, values = [{name: 1.0} for name in self.restriction], [*self.restriction.values()]
+            restrictions.parse(rows, values, given.states[:-1])
+            later.append(lambda fit: fit.restriction_test(rows, values))
+        if self.instruments:
+            instruments = self.instruments.load(self.start, self.end)
+            premia.lagged_instruments(given, instruments)
+            later.append(lambda fit: fit.variance_ratios(instruments))
+        if self.holdout:
+            held = returns.loc[common[-self.holdout :]], factors.loc[common[-self.holdout :]]
+            forecast.held_out(given, *held)
+            later.append(lambda fit: fit.log_predictive(*held, seed=self.seed))
+        if self.forecast is not None or self.future_factors:
+            future = self.future_factors.load() if self.future_factors else None
+            forecast.horizon_dates(given, self.forecast, future)
+            later.append(lambda fit: fit.forecast(self.forecast, factors=future, seed=self.seed))
+        if self.sensitivity:
+            later.append(lambda fit: fit.prior_sensitivity(progress=not self.quiet))
+
+        options = self.sampling_options()
+        fit = model.sample(sampler=self.sampler, keep_paths=self.keep_paths, **options)
+        for analysis in later:
+            analysis(fit)
+        return fit

@@ -40,8 +40,12 @@ class Command:
         """Read the inputs and fit the model. Write nothing, so that an error leaves nothing."""
         raise NotImplementedError
 
+    def folder(self) -> Path:
+        """Where the results go."""
+        return self.out or Path("out", self.name)
+
     def __call__(self) -> None:
-        folder = self.out or Path("out", self.name)
+        folder = self.folder()
         output.require_free(folder, self.overwrite)
         tuning.tune_process()
         fit = self.estimate()

@@ -102,6 +102,20 @@ def advance(
     return carry, Harvest(draws, info, sampler.track(carry.state), jnp.stack(checks).all())
 
 
+def _options(platform: str) -> Any:
+    return CPU_OPTIONS if platform == "cpu" else None
+
+
+def compiled(function: Callable) -> Callable:
+    """`jax.jit` with CPU_OPTIONS, for an outermost function. Decorating starts no backend."""
+
+    @functools.cache
+    def jitted(platform: str) -> Callable:
+        return jax.jit(function, compiler_options=_options(platform))
+
+    return functools.wraps(function)(lambda *args: jitted(jax.default_backend())(*args))
+
+
 @functools.lru_cache(maxsize=64)
 def programs(build: Builder, batched: bool, platform: str) -> tuple[Callable, Callable]:
     """Jitted `start` and `advance`, for one chain or for a batch of chains."""
@@ -109,5 +123,4 @@ def programs(build: Builder, batched: bool, platform: str) -> tuple[Callable, Ca
     go_on: Callable = functools.partial(advance, build)
     if batched:
         begin, go_on = jax.vmap(begin, (0, None, None)), jax.vmap(go_on, (0, 0, None, None))
-    options: Any = CPU_OPTIONS if platform == "cpu" else None
-    return jax.jit(begin), jax.jit(go_on, compiler_options=options)
+    return jax.jit(begin), jax.jit(go_on, compiler_options=_options(platform))

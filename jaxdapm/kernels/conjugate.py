@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, Real
 
 from jaxdapm.kernels import linalg, variates
 
@@ -25,7 +25,7 @@ def update(
     prior: NormalInverseGamma,
     regressors: Float[Array, "row k *batch"],
     response: Float[Array, "row *batch"],
-    count: Float[Array, "*batch"] | int,
+    count: Real[Array, "*batch"] | int,
 ) -> NormalInverseGamma:
     """The posterior after `count` observations. A row that is missing must be all zeros."""
     precision = prior.precision + jnp.sum(regressors[:, :, None] * regressors[:, None], axis=0)

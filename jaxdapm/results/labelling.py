@@ -57,3 +57,9 @@ def banded(mean: np.ndarray, sd: np.ndarray, draws: np.ndarray) -> dict[str, np.
     parts = np.array_split(pooled, max(1, min(pooled.shape[1], pooled.size >> 22)), axis=1)
     lower, upper = np.concatenate([np.quantile(p, convergence.BAND, axis=0) for p in parts], axis=1)
     return {"mean": mean, "sd": sd, "lower": lower.astype(float), "upper": upper.astype(float)}
+
+
+def moments_and_band(draws: np.ndarray) -> dict[str, np.ndarray]:
+    """mean, sd, lower and upper of `draws` over (draw, ...)."""
+    lower, upper = np.quantile(draws, convergence.BAND, axis=0)
+    return {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "lower": lower, "upper": upper}

@@ -1,15 +1,38 @@
 """The fitted conditional factor model."""
 
-from typing import Any
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Literal
 
+import jax
+import pandas as pd
 import xarray as xr
 
+from jaxdapm.errors import require_between, require_count
+from jaxdapm.families.betas import forecast, restrictions, sensitivity, tables
+from jaxdapm.families.betas.premia import Premia
+from jaxdapm.families.betas.rolling import rolling_ols
+from jaxdapm.families.betas.sampling import sample_groups
+from jaxdapm.families.betas.specification import Specification
+from jaxdapm.inference.precision import in_float64
+from jaxdapm.inference.sampler import Schedule
 from jaxdapm.results.fit import Fit
-from jaxdapm.results.report import Picture, Section
+from jaxdapm.results.labelling import labelled
+from jaxdapm.results.report import Section
+from jaxdapm.results.tables import Table
+
+Statistic = Literal[
+    "probability", "probability_error", "log_bayes_factor", "log_bayes_factor_error"
+]
+Denominator = Literal["prior", "posterior"]
 
 
 class ConditionalFactorFit(Fit):
-    """The posterior of a `ConditionalFactorModel`."""
+    """The posterior of a `ConditionalFactorModel`.
+
+    The fit remembers the last result of `restriction_test`, `variance_ratios`, `forecast`,
+    `log_predictive` and `prior_sensitivity`, and its report and saved file include them.
+    """
 
     _kind = "betas"
     _title = "Conditional factor model"
@@ -19,16 +42,185 @@ class ConditionalFactorFit(Fit):
         """mean, sd, and the 90% band's lower and upper, over (date, asset, state)."""
         return self._groups["paths"]
 
-    def plot(self, state: str = "alpha") -> Any:
-        """One state's path with its band, a panel an asset."""
-        from jaxdapm.results import plotting
+    def alpha_test(
+        self,
+        *,
+        statistic: Statistic = "probability",
+        smoothed: bool = True,
+        denominator: Denominator = "prior",
+    ) -> pd.DataFrame:
+        """The probability that alpha is zero at each date, for each asset and "joint".
 
-        assets = list(self.paths.indexes["asset"])
-        figure, grid = plotting.panels(assets, sharex=True)
-        for axes, asset in zip(grid, assets, strict=True):
-            path = self.paths.sel(asset=asset, state=state)
-            plotting.band(axes, path["mean"].to_series(), path["lower"], path["upper"])
-        return figure
+        Args:
+            statistic: the probability under even prior odds, the log Savage-Dickey Bayes factor in
+                favour of zero, or the Monte Carlo error of either.
+            smoothed: use all returns, which gives the exact Bayes factor. Otherwise use those up to
+                the date; parameters and volatilities still come from the whole sample.
+            denominator: which draws of the parameters the prior density is averaged over. The paper
+                uses "posterior", which does not give a Bayes factor.
+        """
+        restriction = restrictions.parse("alpha", 0, self._specification.states[:-1])
+        return self._tests.table(restriction, statistic, smoothed, denominator)
+
+    def restriction_test(
+        self,
+        weights: restrictions.Weights,
+        value: float | Sequence[float] = 0.0,
+        *,
+        statistic: Statistic = "probability",
+        smoothed: bool = True,
+        denominator: Denominator = "prior",
+    ) -> pd.DataFrame:
+        """`alpha_test` for any restriction H ξ = q on an asset's alpha and betas.
+
+        Args:
+            weights: H, as a state's name, as weights by name such as {"SMB": 1, "HML": -1}, as a
+                list of those, or as a matrix with a column for alpha and for each beta.
+            value: q.
+        """
+        names = self._specification.states[:-1]
+        restriction = restrictions.parse(weights, value, names)
+        result = self._tests.table(restriction, statistic, smoothed, denominator)
+        probability = self._tests.table(restriction, "probability", smoothed, denominator)
+        self._groups["restriction"] = tables.stored_restriction(probability, restriction, names)
+        return result
+
+    def risk_premia(self, *, prior_scale: float = 4.0) -> xr.Dataset:
+        """Each date's regression of returns on the betas of the date before.
+
+        Returns mean, sd, lower and upper over (date, state); the state "alpha" is the intercept.
+        `prior_scale` is the prior deviation of a premium, as a multiple of its factor's deviation.
+        """
+        return self._premia(prior_scale).by_date()
+
+    def average_premia(self, *, prior_scale: float = 4.0) -> pd.DataFrame:
+        """The averages of `risk_premia` over time, with Fama and MacBeth's standard errors."""
+        return self._premia(prior_scale).averages()
+
+    def intercept_test(
+        self, *, statistic: Statistic = "probability", prior_scale: float = 4.0
+    ) -> pd.Series:
+        """The probability that the cross-sectional intercept is zero at each date."""
+        return restrictions.statistic(statistic, *self._premia(prior_scale).intercept_test())
+
+    def variance_ratios(self, instruments: Any, *, prior_scale: float = 4.0) -> xr.Dataset:
+        """Posterior draws of VR1 and VR2, over (draw, asset).
+
+        Of the variance of returns that the `instruments` predict, VR1 is the share that risk premia
+        explain and VR2 the share that they leave. The model lags the instruments itself.
+        """
+        self._groups["variance_ratios"] = self._premia(prior_scale).variance_ratios(instruments)
+        return self._groups["variance_ratios"]
+
+    @in_float64
+    def rolling_ols(self, window: int = 60) -> xr.DataArray:
+        """Least squares on the `window` dates up to each date, over (date, asset, state)."""
+        names = self._specification.states[:-1]
+        require_count("window", window, len(names) + 1)
+        problem = self._specification.problem()
+        estimate = jax.jit(rolling_ols, static_argnums=3)(*problem[:3], int(window))
+        coords = self._specification.coords | {"state": names}
+        return labelled({"ols": estimate}, {"ols": ("date", "asset", "state")}, coords)["ols"]
+
+    def forecast(
+        self, horizon: int | None = None, *, factors: Any = None, seed: int = 0
+    ) -> forecast.Forecast:
+        """The alphas, betas and volatilities of the next `horizon` dates, by default 12.
+
+        Given the future `factors`, the returns are forecast too, by default for all their dates.
+        """
+        result = forecast.forecast(self._specification, self._groups, horizon, factors, seed)
+        for name, part in result._asdict().items():
+            self._groups.pop(f"forecast_{name}", None)
+            self._groups |= {} if part is None else {f"forecast_{name}": part}
+        return result
+
+    def log_predictive(self, returns: Any, factors: Any, *, seed: int = 0) -> xr.Dataset:
+        """Log densities of the returns after the sample, each given its factors and all before it.
+
+        Returns `score` over (date, asset), and the Monte Carlo `error` of each asset's total. Of
+        two variants fitted to the same sample, the one with the larger total predicted better.
+        """
+        scores = forecast.log_predictive(self._specification, self._groups, returns, factors, seed)
+        self._groups["log_predictive"] = scores
+        return scores
+
+    def prior_sensitivity(
+        self,
+        factor: float = 5.0,
+        *,
+        draws: int | None = None,
+        warmup: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Refit with the prior's variances multiplied and divided by `factor`, and show what moved.
+
+        There are four refits, by default each as long as this one. A shift is the root mean square
+        change of a path, in posterior deviations.
+        """
+        require_between("factor", factor, 1)
+        settings = self.settings | {
+            k: v for k, v in {"draws": draws, "warmup": warmup}.items() if v is not None
+        }
+        schedule = Schedule(**{name: settings[name] for name in Schedule.__dataclass_fields__})
+
+        def measure(fit: ConditionalFactorFit) -> dict[str, float]:
+            moved = sensitivity.compare(fit.paths, fit.alpha_test(), self.paths, self.alpha_test())
+            return moved | {"worst R-hat": float(fit._groups["diagnostics"]["r_hat"].max())}
+
+        rows = {"base": measure(self)}
+        for label, case in sensitivity.cases(self._specification, factor):
+            parts = sample_groups(case, schedule, settings["sampler"], progress=progress)
+            rows[label] = measure(ConditionalFactorFit(*parts))
+            del parts  # or two refits would be in memory at once
+        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("prior")
+        self._groups["sensitivity"] = table.to_xarray().assign_attrs(factor=float(factor))
+        return table
+
+    def plot(
+        self,
+        state: str = "alpha",
+        *,
+        assets: Sequence[str] | None = None,
+        rolling: Sequence[int] = (),
+    ) -> Any:
+        """A state's path and band, a panel an asset, with rolling OLS over the windows `rolling`.
+
+        The state "log_variance" is drawn as a volatility. By default the first 30 assets are shown.
+        """
+        from jaxdapm.families.betas import plots
+
+        return plots.paths(self, state, assets, rolling)
+
+    @cached_property
+    def _specification(self) -> Specification:
+        return Specification.from_groups(self._groups, self.settings)
+
+    @cached_property
+    def _tests(self) -> restrictions.Tests:
+        return restrictions.Tests(self._specification, self._groups)
+
+    _last_premia: tuple[float, Premia] | None = None
+
+    def _premia(self, scale: float) -> Premia:
+        if self._last_premia is None or self._last_premia[0] != scale:
+            self._last_premia = scale, Premia(self._specification, self._groups, scale)
+        return self._last_premia[1]
+
+    def _monitored(self) -> xr.Dataset:
+        probes = self._groups["probes"]["paths"]
+        return self.posterior.assign(
+            alphas_and_betas=probes.isel(state=slice(-1)).rename(state="coefficient"),
+            log_variances=probes.isel(state=-1, drop=True),
+        )
+
+    def _tables(self) -> list[Table]:
+        return tables.main(self)
+
+    def _exports(self) -> list[Table]:
+        return tables.exports(self)
 
     def _sections(self) -> list[Section]:
-        return [Section("Alphas", [Picture(self.plot(), "Posterior means with 90% bands.")])]
+        from jaxdapm.families.betas import sections
+
+        return sections.sections(self)

@@ -2,17 +2,24 @@
 
 from typing import Any, Literal
 
+import jax
+import pandas as pd
+import xarray as xr
+
 from jaxdapm.data.align import align
 from jaxdapm.data.checks import require_full_rank, require_returns
 from jaxdapm.data.frames import as_frame
-from jaxdapm.errors import InputError, require_choice
+from jaxdapm.errors import InputError, require_choice, require_count
 from jaxdapm.families.betas import priors
 from jaxdapm.families.betas.fit import ConditionalFactorFit
 from jaxdapm.families.betas.sampling import sample_groups
+from jaxdapm.families.betas.simulate import appendix_a
 from jaxdapm.families.betas.specification import Specification
 from jaxdapm.files import PathLike
-from jaxdapm.inference.sampler import Schedule
+from jaxdapm.inference.precision import in_float64
+from jaxdapm.inference.sampler import Schedule, require_seed
 from jaxdapm.kernels.autoregression import LAWS
+from jaxdapm.results.labelling import labelled
 
 Law = Literal["ar1", "random-walk", "constant"]
 
@@ -52,6 +59,8 @@ class ConditionalFactorModel:
         factors = as_frame(factors, "factors", prefix="factor")
         for name in {"alpha", "log_variance"} & set(factors.columns):
             raise InputError(f"A factor cannot be called {name!r}, which names a state. Rename it.")
+        if "joint" in returns.columns:
+            raise InputError("An asset cannot be called 'joint', which names a test. Rename it.")
         training = getattr(prior, "training", 0)
         data = align(
             {"returns": returns, "factors": factors},
@@ -72,14 +81,30 @@ class ConditionalFactorModel:
         if training:
             self._notes += (f"The first {training} of these dates only trained the prior.",)
 
+    @staticmethod
+    @in_float64
+    def simulate(
+        *, dates: int = 200, assets: int = 1, seed: int = 0
+    ) -> tuple[pd.DataFrame, pd.DataFrame, xr.DataArray]:
+        """Returns, factors and the true paths, from the design of the paper's Appendix A."""
+        require_count("dates", dates)
+        require_count("assets", assets)
+        require_seed(seed)
+        sample = jax.device_get(appendix_a(jax.random.key(seed), dates, assets))
+        returns = as_frame(sample.returns, "returns", prefix="asset")
+        factors = as_frame(sample.factors, "factors", prefix="factor")
+        coords = Specification(returns, factors, {}, {}).coords
+        truth = labelled({"paths": sample.paths.swapaxes(1, 2)}, {"paths": tuple(coords)}, coords)
+        return returns, factors, truth["paths"]
+
     def sample(
         self,
         *,
-        draws: int = 2500,
+        draws: int | None = None,
         warmup: int = 1000,
         chains: int = 4,
         seed: int = 0,
-        thin: int = 1,
+        thin: int | None = None,
         keep_paths: int = 400,
         sampler: Literal["gibbs", "nuts"] = "gibbs",
         checkpoint: PathLike | None = None,
@@ -88,15 +113,17 @@ class ConditionalFactorModel:
         """Draw from the posterior.
 
         Args:
-            draws: draws kept from each chain.
+            draws: draws kept from each chain; by default 2,500, or 1,000 with NUTS.
             warmup: steps of each chain that tune the sampler and are discarded.
-            thin: steps between kept draws.
+            thin: steps between kept draws; by default 2, or 1 with NUTS.
             keep_paths: how many whole draws of the paths to keep, for bands and tests. The paths'
                 means and deviations use every step.
             sampler: "nuts" is far slower, and serves as an independent check.
             checkpoint: a file to save progress to. If it exists, the run resumes from it.
             progress: whether to show a bar; by default only in a terminal or a notebook.
         """
+        usual_draws, usual_thin = (1000, 1) if sampler == "nuts" else (2500, 2)
+        draws, thin = usual_draws if draws is None else draws, usual_thin if thin is None else thin
         schedule = Schedule(draws, warmup, chains, seed, thin, keep_paths)
         groups, settings = sample_groups(
             self._specification, schedule, sampler, checkpoint, progress

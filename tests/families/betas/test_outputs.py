@@ -1,0 +1,91 @@
+"""The saved fit, ArviZ, the tables and the report, all under awkward names."""
+
+import os
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import jaxdapm as jd
+from jaxdapm.cli import output
+from jaxdapm.results.arviz_bridge import arviz
+
+
+@pytest.fixture(scope="module")
+def folder(fit, market, tmp_path_factory):
+    returns, factors = market
+    fit.restriction_test(factors.columns[0], 1)
+    fit.variance_ratios(factors**2)
+    fit.forecast(factors=factors)
+    fit.log_predictive(returns, factors)
+    output.write(fit, folder := tmp_path_factory.mktemp("out"))
+    return folder
+
+
+def test_a_loaded_fit_is_the_saved_one(fit, folder):
+    loaded = jd.load(folder / "fit.nc")
+    xr.testing.assert_identical(loaded.posterior, fit.posterior)
+    xr.testing.assert_identical(loaded.paths, fit.paths)
+    pd.testing.assert_frame_equal(loaded.alpha_test(), fit.alpha_test())
+    assert loaded.settings == fit.settings
+    for name, table in loaded.summary().tables.items():
+        pd.testing.assert_frame_equal(table, fit.summary().tables[name])
+    assert loaded.paths.sel(date="2002-01", asset="a/b")["mean"].size == 3
+
+
+def test_arviz_takes_the_fit(fit):
+    r_hat = arviz().rhat(fit.to_arviz())["shock_sd"].sel(asset="a/b", state="alpha")
+    assert float(r_hat) == fit.summary().tables["parameters"].loc["shock_sd[a/b, alpha]", "r_hat"]
+    assert len(arviz().summary(fit.to_arviz())) == 45
+
+
+def test_names_stay_text_in_csv_latex_and_plots(fit, folder):
+    averages = pd.read_csv(folder / "averages.csv", index_col=0)
+    assert list(averages.index) == ["<script>", "'=1+1", "a/b", "$R_f$ & 5%", "_last"]
+    np.testing.assert_allclose(averages, fit.summary().tables["averages"])
+    assert r"\$R\_f\$ \& 5\% &" in (folder / "tables.tex").read_text()
+    assert fit.plot(assets=["$R_f$ & 5%"]).axes[0].get_title("left") == r"\$R_f\$ & 5%"
+
+
+def test_the_report_leads_with_the_verdict_and_needs_nothing_else(folder):
+    page = (folder / "report.html").read_text()
+    headings = re.findall(r"<h2[^>]*>(.*?)</h2>", page)
+    assert headings[:5] == ["Data", "Model", "Alphas", "Betas", "Volatilities"]
+    assert {"Restriction", "Risk premia", "Forecasts", "Parameters", "Convergence"} < set(headings)
+    assert page.index('class="verdict') < page.index("<h2")
+    assert "Variance ratios" in page
+    assert "<script" not in page
+    assert "<b>" not in page
+    assert "&lt;script&gt;" in page
+    assert all(
+        link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
+    )
+
+
+PROBE = """<script>addEventListener("load", () => {
+  const broken = [...document.images].filter(image => !image.naturalWidth).length;
+  const verdict = document.querySelector(".verdict").getBoundingClientRect();
+  const overflow = document.documentElement.scrollWidth > innerWidth;
+  document.body.textContent = `images=${document.images.length} broken=${broken} ` +
+    `verdict=${verdict.height > 0 && verdict.bottom < innerHeight} overflow=${overflow}`;
+})</script>"""
+
+
+def test_the_report_renders_in_a_browser(folder, tmp_path):
+    browser = shutil.which("chromium") or pytest.skip("chromium is not installed")
+    page = tmp_path / "page.html"
+    page.write_text((folder / "report.html").read_text() + PROBE)
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync dump-dom window-size=1100,800"
+    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = [
+        browser,
+        *(f"--{flag}" for flag in flags.split()),
+        f"--user-data-dir={tmp_path}/profile",
+    ]
+    shown = subprocess.run([*command, page.as_uri()], capture_output=True, text=True, timeout=300)
+    assert re.search(r"images=\d\d broken=0 verdict=true overflow=false", shown.stdout)

@@ -1,0 +1,136 @@
+"""Each sweep against the joint distribution that it claims, and against NUTS."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxdapm as jd
+from jaxdapm.families.betas import hamiltonian, problem, simulate, sweep, tails
+from jaxdapm.inference import collapsed
+from jaxdapm.inference.gibbs import GibbsState, start_at
+from jaxdapm.inference.joint import joint_distribution_test
+from jaxdapm.kernels import volatility
+from jaxdapm.results.convergence import diagnostics
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+TAME = jd.ConjugatePrior(
+    intercept=0.1, persistence=0.5, intercept_variance=1, persistence_variance=0.3, df=12,
+    squares=1.5, initial_mean=0.2, initial_variance=0.5,
+)  # fmt: skip
+VARIANTS = {
+    "default": {},
+    "student": {"errors": "student"},
+    "walks": {"alpha": "constant", "betas": "random-walk", "volatility": "random-walk"},
+    "constant": {"alpha": "constant", "betas": "constant", "volatility": "constant"},
+    "conjugate": {"prior": TAME},
+    "conjugate walks": {
+        "prior": TAME, "alpha": "constant", "betas": "random-walk", "volatility": "constant",
+        "errors": "student",
+    },
+}  # fmt: skip
+
+
+def small_model(dates=16, **options):
+    rng = np.random.default_rng(0)
+    returns = pd.DataFrame(rng.normal(size=(dates, 2)))
+    returns.iloc[[0, 1, 7, -1], 1] = np.nan
+    return jd.ConditionalFactorModel(returns, rng.normal(size=dates), **options)
+
+
+def joint_test(variant, **size):
+    # The returns here only set the prior's scales, which then stay fixed.
+    fixed = jax.device_put(small_model(**VARIANTS[variant])._specification.problem())
+    tuning = start_at(sweep.blocks(fixed), problem.start(jax.random.key(0), fixed)).tuning
+
+    def step(key, position, returns):
+        sampler = sweep.build(fixed._replace(returns=returns), 0)
+        return sampler.step(key, GibbsState(position, tuning, jnp.int32(0)))[0].position
+
+    def statistics(position, returns):
+        squares = problem.squared_errors(fixed._replace(returns=returns), position)
+        standard = squares * jnp.exp(-problem.log_noise(position))
+        paths = problem.track(position)["paths"]
+        kept = problem.record(fixed, position)
+        roughness = jnp.mean(jnp.diff(paths, axis=0) ** 2, axis=0).T
+        return kept | {
+            "fit": jnp.mean(standard, axis=0, where=fixed.observed),
+            "roughness": jnp.where(kept["shock_sd"] > 0, roughness / kept["shock_sd"] ** 2, 0),
+        }
+
+    return joint_distribution_test(
+        lambda key: simulate.draw_position(key, fixed),
+        lambda key, position: simulate.draw_returns(key, fixed, position),
+        step,
+        statistics,
+        **size,
+    )
+
+
+@pytest.mark.parametrize("variant", ["default", "conjugate walks"])
+def test_the_sweep_keeps_the_joint_distribution(variant):
+    result = joint_test(variant, chains=300, steps=30)
+    assert result.p_value > 0.001, result.worst
+
+
+def test_leaving_out_the_determinant_of_the_collapsed_likelihood_fails_the_test(monkeypatch):
+    monkeypatch.setattr(collapsed.linalg, "log_determinant", lambda root: 0)
+    assert joint_test("default", chains=300, steps=30).p_value < 1e-6
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_every_sweep_keeps_the_joint_distribution(variant):
+    result = joint_test(variant, chains=2000, steps=50)
+    print(f"{variant}: p = {result.p_value:.3f}")
+    assert result.p_value > 0.001, result.worst
+
+
+@pytest.mark.validate
+def test_carrying_the_log_variance_without_its_likelihood_fails_the_test(monkeypatch):
+    monkeypatch.setattr(volatility, "mixture_log_likelihood", lambda errors, observed: 0)
+    assert joint_test("default", chains=300, steps=30).p_value < 1e-6
+
+
+@pytest.mark.validate
+def test_student_weights_that_ignore_the_errors_fail_the_test(monkeypatch):
+    draw = tails.draw_weights
+    monkeypatch.setattr(tails, "draw_weights", lambda k, nu, s, seen: draw(k, nu, s, seen & False))
+    assert joint_test("student", chains=2000, steps=50).p_value < 1e-6
+
+
+def test_the_gradient_that_nuts_follows_is_that_of_its_density():
+    fixed = jax.device_put(small_model(errors="student")._specification.problem())
+    state = hamiltonian.build(fixed, 0).init(jax.random.key(0)).position
+    density = jax.jit(
+        jax.value_and_grad(lambda free: hamiltonian.log_posterior(fixed, free, state))
+    )
+    above, below = (
+        density(jax.tree.map(lambda a, h=h: a + h, state.free))[0] for h in (1e-6, -1e-6)
+    )
+    slope = sum(leaf.sum() for leaf in jax.tree.leaves(density(state.free)[1]))
+    assert slope == pytest.approx((above - below) / 2e-6, rel=1e-5)
+
+
+@pytest.mark.validate
+@pytest.mark.filterwarnings("ignore::jaxdapm.ConvergenceWarning")
+@pytest.mark.parametrize("variant", ["default", "student", "conjugate walks"])
+def test_gibbs_and_nuts_agree(variant):
+    data = jd.example_data("french").loc["1985":"1994"]
+    returns = data[["S1V1", "Utils"]].sub(data["RF"], axis="index")
+    returns.iloc[:10, 1] = np.nan
+    model = jd.ConditionalFactorModel(returns, data["Mkt-RF"], **VARIANTS[variant])
+    fits = (
+        model.sample(draws=10_000, chains=2),
+        model.sample(sampler="nuts", draws=1000, warmup=500, chains=2),
+    )
+    means, variances = [], []
+    for fit in fits:
+        table = diagnostics(fit._monitored()).to_dataframe().dropna()
+        means.append(table["mean"])
+        variances.append(table["sd"] ** 2 / table["ess_bulk"])
+    scores = ((means[0] - means[1]) / sum(variances) ** 0.5).abs()
+    print(f"{variant}: largest of {len(scores)} z scores {scores.max():.2f}; {fits[1]}")
+    assert scores.max() < 4, scores.idxmax()
