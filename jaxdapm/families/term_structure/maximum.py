@@ -5,7 +5,6 @@ point at infinity. We search over unordered angles with φ = cos²(angle): the l
 in φ and even in each angle, so those points are ordinary, smooth maxima.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -83,7 +82,6 @@ def _candidates(starts: int, factors: int) -> Float[np.ndarray, "start candidate
     return np.arccos(np.exp(-rates / 2)) / _ANGLE_UNIT
 
 
-@functools.partial(jax.jit, static_argnames="starts")
 def maximum(data: Moments, free: Bool[Array, " price"], starts: int = 8) -> Maximum:
     """The highest of `starts` climbs, each from the best of its own candidate eigenvalues."""
     factors = len(data.shock_squares)
@@ -111,7 +109,6 @@ def maximum(data: Moments, free: Bool[Array, " price"], starts: int = 8) -> Maxi
     return Maximum(parameters, curve, value * data.dates, point, gradient_norm)
 
 
-@jax.jit
 def curvature(found: Maximum, data: Moments, free: Bool[Array, " price"]) -> Curvature:
     """Invert the exact Hessian in all parameters, and carry it to them by the delta method."""
     estimates = found.parameters

@@ -15,6 +15,7 @@ from jaxdapm.families.term_structure.panel import free_prices, panel
 from jaxdapm.families.term_structure.posterior_fit import TermStructurePosterior
 from jaxdapm.families.term_structure.prior import g_prior
 from jaxdapm.files import PathLike
+from jaxdapm.inference.one_off import one_off
 from jaxdapm.inference.precision import in_float64
 from jaxdapm.inference.runner import run_chains
 from jaxdapm.inference.sampler import Builder, Schedule
@@ -25,9 +26,11 @@ Selection = Literal["auto", "collapsed", "gvs", "ssvs", "rjmcmc", "none"]
 _THIN = {"none": 2, "collapsed": 3, "gvs": 12, "ssvs": 12, "rjmcmc": 12}
 """Sweeps between draws, so that each sampler's default run is about equally precise."""
 
-_moments = jax.jit(likelihood.moments)
-_g_prior = jax.jit(g_prior)
-_problem = jax.jit(posterior.problem)
+_moments = one_off(likelihood.moments)
+_maximum = one_off(maximum)
+_curvature = one_off(curvature)
+_g_prior = one_off(g_prior)
+_problem = one_off(posterior.problem)
 
 
 class TermStructureModel:
@@ -84,7 +87,7 @@ class TermStructureModel:
         mask = free_prices(free, self._panel.price_names)
         data = self._moments()
         found = self._maximum(data, mask)
-        results = jax.device_get((found, curvature(found, data, mask)))
+        results = jax.device_get((found, _curvature(found, data, mask)))
         groups, notes = labels.maximum_groups(*results, mask, self._panel)
         fit = TermStructureFit(groups, self._settings(mask), (*self._panel.notes, *notes))
         return fit._checked()
@@ -164,7 +167,7 @@ class TermStructureModel:
         return _moments(data.yields.to_numpy() / data.scale, bonds)
 
     def _maximum(self, data: likelihood.Moments, free: np.ndarray) -> Maximum:
-        found = maximum(data, free)
+        found = _maximum(data, free)
         if not np.isfinite(found.loglik):
             raise SamplingError(
                 "The likelihood was not finite at any starting value. Lower factors, or use "

@@ -43,7 +43,7 @@ class Panel:
 
     @property
     def price_names(self) -> list[str]:
-        """ "risk:driver" for each element of vec(λ0, λ1)."""
+        """Each element of vec(λ0, λ1) as risk:driver."""
         factors = list(self.weights.index)
         return [f"{risk}:{driver}" for driver in ("const", *factors) for risk in factors]
 
@@ -92,8 +92,8 @@ def principal_weights(
 ) -> Float[np.ndarray, "factor maturity"]:
     """The leading principal components, for ascending maturities.
 
-    The level's weights sum to one, and the slope's longest less its shortest is one. The others have
-    unit length and a positive longest weight.
+    The level's weights sum to one, and the slope's longest less its shortest is one. The others
+    have unit length and a positive longest weight.
     """
     weights = np.linalg.eigh(np.cov(yields.T))[1].T[::-1][:factors]
     divisors = np.where(weights[:, -1] < 0, -1.0, 1.0)
@@ -206,7 +206,7 @@ def _require_not_daily(decimals: pd.DataFrame, where: str) -> None:
 
 
 def _given_weights(weights: Any, factors: int, months: pd.Index) -> pd.DataFrame:
-    """W from an array in the order of the yields' columns, or a frame with maturities as columns."""
+    """W from an array in the order of the yields' columns, or a frame that names them."""
     names = [f"factor_{number + 1}" for number in range(factors)]
     if isinstance(weights, pd.DataFrame):
         if not isinstance(weights.columns, pd.RangeIndex):

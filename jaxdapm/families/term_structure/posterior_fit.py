@@ -27,8 +27,8 @@ class TermStructurePosterior(YieldCurveFit):
     def models(self, top: int = 10) -> pd.DataFrame:
         """The most probable models, named by their free prices, with Bayes factors.
 
-        A probability is the model's share of the draws. The Bayes factor is of the model against the
-        first: their posterior odds over their prior odds.
+        A probability is the model's share of the draws. The Bayes factor is of the model against
+        the first: their posterior odds over their prior odds.
         """
         require_count("top", top)
         models, counts = np.unique(self._indicators(), axis=0, return_counts=True)

@@ -1,7 +1,7 @@
 """The prior, as arrays.
 
-Risk price i is free with probability πᵢ, and then N(0, g sᵢ²), where sᵢ is its standard error in the
-unrestricted model given the other parameters. k∞, the ordered φ and Σ are flat, and σₑ² has the
+Risk price i is free with probability πᵢ, and then N(0, g sᵢ²), where sᵢ is its standard error in
+the unrestricted model given the other parameters. k∞, the ordered φ and Σ are flat, and σₑ² has the
 density 1/σₑ². If `stationary`, the whole joint density is cut to where the VAR under P is.
 """
 

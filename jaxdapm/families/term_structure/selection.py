@@ -149,8 +149,8 @@ def rjmcmc(key: PRNGKeyArray, choice: Choice, target: Target) -> Choice:
 def _pivot(table: Array, at: Array) -> tuple[Array, Array]:
     """Move a price into or out of the model by the sweep operator; and the change in log evidence.
 
-    The table starts as [[precision + I, score], [score′, 0]]. The diagonal is negative at the prices
-    swept in, and either way the evidence changes by the factor |pivot|^(−½) exp(edge² / 2 pivot).
+    The table starts as [[precision + I, score], [score′, 0]]. The diagonal is negative at the
+    prices swept in, and either way the evidence changes by |pivot|^(−½) exp(edge² / 2 pivot).
     """
     row = table[at]
     pivot = row[at]

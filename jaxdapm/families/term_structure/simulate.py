@@ -1,5 +1,6 @@
 """Simulated yields, and the two designs of the paper's appendix F."""
 
+import functools
 from typing import Literal
 
 import jax
@@ -12,6 +13,7 @@ from jaxdapm.errors import require_choice, require_count
 from jaxdapm.families.term_structure import likelihood, pricing
 from jaxdapm.families.term_structure.likelihood import Parameters
 from jaxdapm.families.term_structure.pricing import Bonds
+from jaxdapm.inference.one_off import one_off
 from jaxdapm.inference.precision import in_float64
 from jaxdapm.inference.sampler import require_seed
 from jaxdapm.kernels import variates
@@ -83,6 +85,6 @@ def simulate_yields(
     """Monthly yields in percent from a design. Fit them with two factors and `WEIGHTS`."""
     require_count("dates", dates)
     require_seed(seed)
-    yields = jax.jit(simulate, static_argnums=3)(jax.random.key(seed), *design(name), dates)
+    yields = one_off(functools.partial(simulate, dates=dates))(jax.random.key(seed), *design(name))
     index = pd.period_range("1990-01", periods=dates, freq="M", name="date")
     return pd.DataFrame(1200 * np.asarray(yields), index, [f"{m}m" for m in MATURITIES])

@@ -1,0 +1,30 @@
+import pytest
+
+import jaxdapm as jd
+from jaxdapm.families.term_structure.simulate import WEIGHTS, simulate_yields
+
+
+@pytest.fixture(scope="session")
+def simulated():
+    return simulate_yields("restricted", seed=0)
+
+
+@pytest.fixture(scope="session")
+def model(simulated):
+    return jd.TermStructureModel(simulated, 2, units="percent", weights=WEIGHTS)
+
+
+@pytest.fixture(scope="session")
+def estimates(model):
+    return model.fit()
+
+
+@pytest.fixture(scope="session")
+def sampled(model):
+    return model.sample(draws=1500, warmup=1000, chains=2, thin=2)
+
+
+@pytest.fixture(scope="session")
+def liu_wu(real_data):
+    columns = [f"{months} m" for months in (12, 24, 36, 48, 60, 84, 120)]
+    return jd.read_table(real_data / "LW_monthly.xlsx", columns=columns)
