@@ -1,0 +1,1 @@
+"""Models that users write themselves. `jaxdapm.engine` is their public face."""

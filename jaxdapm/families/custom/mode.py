@@ -1,0 +1,48 @@
+"""The mode of a user's density, with standard errors from the curvature there."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, Int
+
+from jaxdapm.inference.optimise import maximise
+from jaxdapm.inference.sampler import Named
+from jaxdapm.inference.targets import Target
+
+
+class Mode(NamedTuple):
+    """Where a search ended.
+
+    Attributes:
+        distance: √(g′H⁻¹g), the length of a Newton step in standard errors. It has no units, and is
+            NaN unless the density curves down in every direction.
+    """
+
+    estimates: Named
+    standard_errors: Named
+    log_density: Float[Array, ""]
+    distance: Float[Array, ""]
+    steps: Int[Array, ""]
+
+
+def find(target: Target, start: Named, max_steps: int) -> Mode:
+    """Maximise the density of the unknowns themselves, with no Jacobian."""
+    flat, unravel = ravel_pytree(start)
+
+    def log_density(flat: Array) -> Array:
+        return target.evaluate(unravel(flat)).log_density
+
+    def values(flat: Array) -> Named:
+        return {name: 1.0 * at for name, at in target.evaluate(unravel(flat)).values.items()}
+
+    # A tolerance on the gradient would depend on the units, so climb until nothing is gained.
+    top = maximise(log_density, flat, tolerance=0.0, max_steps=max_steps)
+    gradient, curve = jax.linearize(jax.grad(log_density), top.position)
+    root = jnp.linalg.cholesky(-jax.lax.map(curve, jnp.eye(len(flat))))
+    # The rows of L⁻¹ are independent directions, each one standard error long.
+    directions = jax.scipy.linalg.solve_triangular(root, jnp.eye(len(flat)), lower=True)
+    estimates, push = jax.linearize(values, top.position)
+    errors = jax.tree.map(lambda a: jnp.sqrt(jnp.sum(a**2, axis=0)), jax.lax.map(push, directions))
+    return Mode(estimates, errors, top.value, jnp.linalg.norm(directions @ gradient), top.steps)
