@@ -15,7 +15,7 @@ _POWERS = {"mean_sd": 0.5, "sd_scale": 0.5, "squares": 1.0, "initial_variance": 
 
 
 def cases(specification: Specification, factor: float) -> Iterator[tuple[str, Specification]]:
-    """As in Table C.1: low and high prior variances, for the coefficients and for the volatility."""
+    """As in Table C.1: low and high prior variances, for the coefficients and the volatility."""
     for coefficients, volatility in product(("low", "high"), repeat=2):
         choice = [coefficients] * (len(specification.states) - 1) + [volatility]
         by_state = np.where(np.array(choice) == "high", factor, 1 / factor)[:, None]

@@ -111,7 +111,7 @@ def test_the_gradient_that_nuts_follows_is_that_of_its_density():
         density(jax.tree.map(lambda a, h=h: a + h, state.free))[0] for h in (1e-6, -1e-6)
     )
     slope = sum(leaf.sum() for leaf in jax.tree.leaves(density(state.free)[1]))
-    assert slope == pytest.approx((above - below) / 2e-6, rel=1e-5)
+    assert float(slope) == pytest.approx(float(above - below) / 2e-6, rel=1e-5)
 
 
 @pytest.mark.validate

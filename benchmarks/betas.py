@@ -1,0 +1,169 @@
+"""The reference problem: 25 portfolios on three factors, beside NumPyro's NUTS and statsmodels."""
+
+import multiprocessing
+import tempfile
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from numpyro import distributions as dist
+from statsmodels.tsa.statespace.mlemodel import MLEModel
+
+import jaxdapm as jd
+from benchmarks import harness
+from benchmarks.harness import Row
+from jaxdapm.families.betas import problem as parts
+from jaxdapm.families.betas.problem import Problem
+from jaxdapm.inference import resources
+from jaxdapm.inference.chunk import compiled
+from jaxdapm.inference.precision import in_float64
+from jaxdapm.kernels import kalman, variates, volatility
+from jaxdapm.results.arviz_bridge import diagnose
+
+FILES = ("25_Portfolios_5x5.CSV", "F-F_Research_Data_Factors.CSV")
+NUTS_WARMUP, NUTS_DRAWS = 200, 300
+
+
+def reference_model() -> Any:
+    returns, factors = (
+        jd.read_table(harness.data_file(name)).loc["1963-07":"2013-12"] for name in FILES
+    )
+    return jd.ConditionalFactorModel(returns.sub(factors.pop("RF"), axis="index"), factors)
+
+
+def non_centred(problem: Problem, scales: dict[str, np.ndarray]) -> None:
+    """The same model and prior, as one would write it for NumPyro."""
+    mean = numpyro.sample("mean", dist.Normal(scales["center"], scales["mean_sd"]))
+    persistence = numpyro.sample("persistence", dist.Beta(scales["shape"], 1.0))
+    sd = numpyro.sample("sd", dist.HalfNormal(scales["sd_scale"]))
+    shock_sd = numpyro.deterministic("shock_sd", sd * jnp.sqrt(1 - persistence**2))
+    shocks = numpyro.sample("shocks", dist.Normal().expand((len(problem.returns), *mean.shape)))
+    pushes = (shock_sd * shocks).at[0].set(sd * shocks[0])
+    paths = mean + kalman.accumulate(persistence, pushes)
+    fitted = jnp.sum(problem.loadings[:, :, None] * paths[:, :-1], axis=1)
+    numpyro.sample("returns", dist.Normal(fitted, jnp.exp(paths[:, -1] / 2)), obs=problem.returns)
+
+
+@in_float64
+def nuts_chain(seed: int) -> tuple[dict[str, np.ndarray], float]:
+    """One chain, started as ours are from least squares. Returns its draws and its seconds."""
+    specification = reference_model()._specification
+    problem = specification.problem()
+    began = time.perf_counter()
+    start = numpyro.infer.init_to_value(values={"mean": problem.guess})
+    kernel = numpyro.infer.NUTS(non_centred, init_strategy=start)
+    run = numpyro.infer.MCMC(
+        kernel, num_warmup=NUTS_WARMUP, num_samples=NUTS_DRAWS, progress_bar=False
+    )
+    run.run(
+        jax.random.key(seed), problem, specification.hyperparameters, extra_fields=("~z.shocks",)
+    )
+    draws = jax.device_get(run.get_samples())
+    return draws, time.perf_counter() - began
+
+
+def rates(draws: dict[str, np.ndarray], seconds: float) -> tuple[float, float]:
+    """Effective draws a second: the median over the state deviations τ, and the worst of all."""
+    ess = {
+        name: diagnose(draws[name].reshape(*draws[name].shape[:2], -1))["ess_bulk"]
+        for name in ("mean", "persistence", "shock_sd")
+    }
+    return np.median(ess["shock_sd"]) / seconds, min(map(np.min, ess.values())) / seconds
+
+
+def whole_fit() -> Iterator[Row]:
+    """Both sides use every core, and both times include compilation and warm-up."""
+    fit = reference_model().sample()
+    compiling, seconds = fit.settings["compile_seconds"], fit.settings["sample_seconds"]
+    ours = rates({name: a.to_numpy() for name, a in fit.posterior.items()}, compiling + seconds)
+    table = fit.summary().tables["parameters"]
+    yield Row("25 portfolios: default fit", "s", compiling + seconds)
+    yield Row(
+        "… compilation, cold cache", "share", compiling / (compiling + seconds), target="< 0.2"
+    )
+    yield Row("… worst R-hat", "", table["r_hat"].max(), target="≤ 1.01")
+    yield Row("… least bulk ESS", "draws", table["ess_bulk"].min(), target="≥ 400")
+    began = time.perf_counter()
+    fit.alpha_test(), fit.risk_premia(), fit.intercept_test()
+    share = (time.perf_counter() - began) / (compiling + seconds)
+    yield Row("… alpha tests and premia", "share", share, target="≤ 0.5")
+    del fit
+
+    chains = min(resources.cores(), 4)
+    with multiprocessing.get_context("spawn").Pool(chains) as pool:
+        draws, seconds = zip(*pool.map(nuts_chain, range(chains)), strict=True)
+    peer = rates(jax.tree.map(lambda *each: np.stack(each), *draws), max(seconds))
+    yield Row("… effective draws, median τ", "draws/s", ours[0], peer[0], "NumPyro NUTS", "≥ 50×")
+    yield Row("… effective draws, worst", "draws/s", ours[1], peer[1], "NumPyro NUTS", "≥ 30×")
+
+
+def statsmodels_smoother(dynamics: Any, seen: Any, asset: int, method: str) -> Any:
+    intercept, persistence, shock, mean, variance = (np.asarray(a)[:, asset] for a in dynamics)
+    model = MLEModel(np.asarray(seen.values)[:, asset], k_states=len(mean))
+    model["design"] = np.asarray(seen.loadings).T[None]
+    model["obs_cov"] = np.asarray(seen.noise_variance)[None, None, :, asset]
+    model["state_intercept"], model["transition"] = intercept, np.diag(persistence)
+    model["selection"], model["state_cov"] = np.eye(len(mean)), np.diag(shock)
+    model.ssm.initialize_known(mean, np.diag(variance))
+    return model.simulation_smoother(method=method)
+
+
+def steps() -> Iterator[Row]:
+    """The parts of a sweep on one core."""
+    with jax.enable_x64(True):
+        problem = jax.device_put(reference_model()._specification.problem())
+        key = jax.random.key(0)
+        position, prior = parts.start(key, problem), problem.coefficients
+        dynamics = prior.dynamics(prior.parameters(position.coefficients.free))
+        h = parts.log_noise(position)
+        seen = parts.observations(problem, h)
+        errors = jnp.log(parts.squared_errors(problem, position))
+
+        def milliseconds(function: Any, *arguments: Any) -> float:
+            fast = compiled(function)
+            return 1e3 * harness.seconds(lambda: fast(*arguments), 200)
+
+        peers = {}
+        for method in ("cfa", "kfs"):
+            each = [statsmodels_smoother(dynamics, seen, i, method) for i in range(h.shape[1])]
+            peers[method] = 1e3 * harness.seconds(lambda e=each: [s.simulate() for s in e], 20)
+        best = min(peers, key=peers.__getitem__)
+        ours = milliseconds(kalman.draw_paths, key, dynamics, seen)
+        yield Row("Draw of all paths", "ms", ours, peers[best], f"statsmodels {best}", "≥ 15×")
+        shape = (len(h), 5, h.shape[1])
+        ours, peer = (
+            milliseconds(lambda key, draw=draw: draw(key, shape, jnp.float64), key)
+            for draw in (variates.normal, jax.random.normal)
+        )
+        yield Row("… its 75,750 normals", "ms", ours, peer, "jax.random")
+        yield Row(
+            "Collapsed Kalman pass", "ms", milliseconds(kalman.level_products, dynamics, seen)
+        )
+        ours = milliseconds(volatility.linearise, key, errors, h, problem.observed)
+        yield Row("Mixture components", "ms", ours)
+
+
+def memory() -> Iterator[Row]:
+    returns, factors = map(harness.data_file, FILES)
+    with tempfile.TemporaryDirectory() as folder:
+        flags = f"--risk-free RF --start 1963-07 --end 2013-12 --quiet --out {folder}".split()
+        words = ["betas", str(returns), "--factors", str(factors), *flags]
+        code = f"from jaxdapm.cli.app import main; assert main({words}) == 0"
+        yield Row(
+            "25 portfolios: the whole command", "GB", harness.peak_gigabytes(code), target="< 2"
+        )
+
+
+def run() -> Iterator[Row]:
+    jax.config.update("jax_enable_compilation_cache", False)
+    yield from whole_fit()
+    yield from steps()
+    yield from memory()
+
+
+if __name__ == "__main__":
+    harness.main(run)
