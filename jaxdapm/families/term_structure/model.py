@@ -23,8 +23,8 @@ from jaxdapm.results.labelling import sampled_groups
 
 Selection = Literal["auto", "collapsed", "gvs", "ssvs", "rjmcmc", "none"]
 
-_THIN = {"none": 2, "collapsed": 3, "gvs": 12, "ssvs": 12, "rjmcmc": 12}
-"""Sweeps between draws, so that each sampler's default run is about equally precise."""
+_THIN = {"none": 2, "collapsed": 2, "gvs": 8, "ssvs": 8, "rjmcmc": 8}
+"""Sweeps between draws, more where γ mixes slowly."""
 
 _moments = one_off(likelihood.moments)
 _maximum = one_off(maximum)

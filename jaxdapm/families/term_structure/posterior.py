@@ -15,6 +15,7 @@ from jaxdapm.families.term_structure.likelihood import Moments, Parameters, Quad
 from jaxdapm.families.term_structure.pricing import Curve, Loadings
 from jaxdapm.families.term_structure.prior import Prior, log_curve_prior
 from jaxdapm.inference.sampler import Named
+from jaxdapm.kernels import variates
 
 _LOGIT_SD = 0.05
 """A first guess at the posterior deviation of the eigenvalues' logits, which warm-up corrects."""
@@ -141,7 +142,7 @@ def log_density(priced: Priced, error_sd: Array, prices: Array, data: Moments) -
 def start(key: PRNGKeyArray, problem: Problem) -> Position:
     """A scattered start, with a model from the prior. Zero prices make it stationary."""
     center, unravel = ravel_pytree(problem.center)
-    uniforms = jax.random.uniform(key, (len(center) + len(problem.price_mean),))
+    uniforms = variates.uniform(key, (len(center) + len(problem.price_mean),), center.dtype)
     scatter = (4 * uniforms[: len(center)] - 2) * jnp.concatenate(problem.spread)
     priced = price_at(unravel(center + scatter), problem)
     included = uniforms[len(center) :] < problem.prior.inclusion

@@ -1,5 +1,6 @@
 """The block sampler of the paper's appendix D."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, PRNGKeyArray
 
@@ -10,6 +11,9 @@ from jaxdapm.inference import metropolis
 from jaxdapm.inference.gibbs import Block, Clock, exact, gibbs
 from jaxdapm.inference.sampler import Sampler
 from jaxdapm.kernels import variates
+
+_ROUNDS = {"gvs": 4, "ssvs": 4, "rjmcmc": 4}
+"""These steps mix slowly and cost little beside pricing the bonds, so a sweep repeats them."""
 
 
 def price_target(priced: posterior.Priced, problem: Problem) -> selection.Target:
@@ -32,8 +36,13 @@ def _risk_prices(problem: Problem) -> Block:
     def draw(key: PRNGKeyArray, position: Position) -> Position:
         scale = problem.prior.price_sd
         choice = selection.Choice(position.prices / scale, position.included)
-        step = selection.STEPS[problem.method.selection]
-        choice = step(key, choice, price_target(position.priced, problem))
+        name, target = problem.method.selection, price_target(position.priced, problem)
+
+        def step(choice: selection.Choice, key: Array) -> tuple[selection.Choice, None]:
+            return selection.STEPS[name](key, choice, target), None
+
+        keys = jax.random.split(key, _ROUNDS[name]) if name in _ROUNDS else key[None]
+        choice, _ = jax.lax.scan(step, choice, keys)
         return position._replace(prices=choice.prices * scale, included=choice.included)
 
     return exact("prices", draw)

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import jaxdapm as jd
 from benchmarks.term_structure import plain_posterior
@@ -15,6 +16,7 @@ from jaxdapm.cli.yields import Yields
 from jaxdapm.families.term_structure import estimator, pricing
 from jaxdapm.families.term_structure.demo import demo
 from jaxdapm.families.term_structure.simulate import WEIGHTS, design, simulate, simulate_yields
+from jaxdapm.inference.one_off import one_off
 from jaxdapm.results import convergence
 
 RUN_FILE = Path(__file__).parents[3] / "models" / "yields_bauer.toml"
@@ -36,15 +38,35 @@ def largest_gap(first, second):
     return max(gaps)
 
 
-def test_the_posterior_finds_the_one_priced_risk(sampled):
+def test_models_inclusion_and_draws_tell_one_story(sampled):
     assert sampled.converged
-    assert sampled.inclusion.idxmax() == sampled.models().index[0] == "factor_1:factor_2"
-    assert sampled.models()["indicators"].iloc[0] == "000010"
+    models, inclusion = sampled.models(64), sampled.inclusion
+    indicators = np.array([list(code) for code in models["indicators"]]) == "1"
+    np.testing.assert_allclose(models["probability"] @ indicators, inclusion)
+    assert models.index[0] == ", ".join(inclusion.index[indicators[0]])
+    assert models["probability"].is_monotonic_decreasing
     assert sampled.posterior["p_persistence"].max() < 1
     assert ((sampled.posterior["prices"] != 0) == sampled.posterior["included"]).all()
     premium = sampled.term_premium(120)
     assert list(premium) == ["mean", "sd", "lower", "upper"]
     assert ((premium["lower"] < premium["mean"]) & (premium["mean"] < premium["upper"])).all()
+
+
+@short
+def test_a_long_sample_reveals_the_one_priced_risk():
+    model = jd.TermStructureModel(simulate_yields(dates=5000), 2, units="percent", weights=WEIGHTS)
+    fit = model.sample(draws=500, warmup=500, chains=1)
+    assert fit.models().index[0] == "factor_1:factor_2"
+    prices = fit.posterior["prices"].sel(price="factor_1:factor_2")
+    assert abs(prices.mean() + 0.0375) < 3.5 * prices.std()
+
+
+def test_simulated_yields_start_from_their_stationary_law(x64):
+    truth, bonds = design("unrestricted")
+    keys = jax.random.split(jax.random.key(0), 2000)
+    ends = one_off(jax.vmap(lambda key: simulate(key, truth, bonds, 100)[::99]))(keys)
+    for first, last in np.asarray(ends).transpose(2, 1, 0):
+        assert stats.ks_2samp(first, last).pvalue > 0.001
 
 
 @short

@@ -68,9 +68,9 @@ def small_problem(spike):
     quadratic = selection.Quadratic(jnp.array(design.T @ design), jnp.array(design.T @ outcome))
     pseudo = jnp.full(6, 0.2), jnp.full(6, 0.5)
     target = selection.Target(
-        quadratic, jnp.array(inclusion), jnp.array(0.1), *pseudo, lambda prices: prices.sum() < 0.9
+        quadratic, jnp.array(inclusion), jnp.array(0.1), *pseudo, lambda prices: prices.sum() < 0.5
     )
-    models, exact = enumerate_models(design[:, :5], outcome, inclusion[:5], spike, bound=0.9)
+    models, exact = enumerate_models(design[:, :5], outcome, inclusion[:5], spike, bound=0.5)
     return target, np.pad(models, ((0, 0), (0, 1))), exact
 
 
