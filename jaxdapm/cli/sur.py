@@ -86,8 +86,8 @@ class Sur(Sampling):
         choices: dict[str, Any] = {"errors": self.errors, "nu": self.nu, "prior": prior}
         if self.intercept is not None:
             choices["intercept"] = self.intercept
-        frames = (source.load(self.start, self.end) for source in (self.returns, self.factors))
-        returns, factors = excess(*frames, self.risk_free)
+        returns, factors = (one.load(self.start, self.end) for one in (self.returns, self.factors))
+        returns, factors = excess(returns, factors, self.risk_free)
         if searching:
             choices |= {"traded": self.traded, "always": self.always or ()}
             return compare_factors(returns, factors, **choices, **options)

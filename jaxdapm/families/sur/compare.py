@@ -46,8 +46,8 @@ def compare_factors(
     """Rank every subset of `factors` by marginal likelihood. All are equally likely beforehand.
 
     Args:
-        returns: excess returns of the test assets. With `traded` they do not affect the ranking,
-            and may be None.
+        returns: excess returns of the test assets. With `traded` they affect the ranking only
+            through the dates that they cover, and may be None.
         traded: False asks which factors explain how the returns move. True asks which factors,
             all excess returns, price the others with no alpha.
         always: factors that every model keeps.
@@ -163,7 +163,7 @@ def _classical_tests(
     sides = {"grs": returns[:, :0] if traded else returns}
     if traded and returns.size:
         sides["grs_with_assets"] = returns
-    tests = {}
+    tests: dict[str, tuple[str, np.ndarray]] = {}
     for name, assets in sides.items():
         results = np.array(
             [

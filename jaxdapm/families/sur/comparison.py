@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import special
 
 from jaxdapm.errors import InputError
-from jaxdapm.families.sur.presentation import GRS_NOTE
+from jaxdapm.families.sur.presentation import GRS_NOTE, disagreement
 from jaxdapm.families.sur.search import matters
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.fit import Fit
@@ -133,6 +133,7 @@ class FactorComparison(Fit):
             note = f"A positive log Bayes factor favours zero alphas for {whose}. {GRS_NOTE}"
             if "grs_with_assets" in tests:
                 note += " grs_with_assets tests those factors and the test assets together."
+            note += disagreement(tests.iloc[0])
             shown = tests.head(_SHOWN).rename(columns={"grs_with_assets_p_value": "its p_value"})
             tables.append(Table("alpha_test", "Are the alphas zero?", tests, note, shown))
         return tables
@@ -145,9 +146,9 @@ class FactorComparison(Fit):
         )
         tables = self._tables()
         ranking = [table for table in tables if table.name != "alpha_test"]
-        parts = [_QUESTIONS[self.settings["traded"]], Picture(self.plot(), caption), *ranking]
+        question = _QUESTIONS[self.settings["traded"]]
         alphas = [Section("Alphas", tables[-1:])] if self._tests_alphas() else []
-        return [Section("Ranking", parts), *alphas]
+        return [Section("Ranking", (question, Picture(self.plot(), caption), *ranking)), *alphas]
 
     @property
     def _data(self) -> xr.Dataset:

@@ -80,43 +80,39 @@ def trained(
 ) -> Prior:
     """What n complete early dates say about the model with the p `included` regressors.
 
-        γ ~ N(γ̂, Ω̂ ⊗ (X′ΛX)⁻¹)        ρ₀ = D + 1 + n − p + m        E[Ω] = Ω̂
+        γ ~ N(γ̂, Ω̂ ⊗ (X′X)⁻¹)        ρ₀ = D + 1 + n − p + m        E[Ω] = c Ω̂
 
-    γ̂ is weighted least squares, and Ω̂ its residual scatter with m dates' worth of the diagonal
-    added, so n may be below D. For Student-t errors the weights come from EM: a prior centred on
-    the covariance, which exceeds Ω, would count against fat tails.
+    γ̂ is least squares, and Ω̂ its residual scatter with m dates' worth of the diagonal added, so n
+    may be below D. For normal errors c = 1. For Student-t errors the covariance exceeds Ω, and c is
+    the ratio that the residuals suggest. A full Student-t fit would not do: in a short sample it
+    fits some dates closely and discounts the rest, and the more so the more factors it has.
     """
-    training = training._replace(regressors=training.regressors * included[None])
-    returns, regressors, _ = training
+    returns, regressors = training.returns, training.regressors * included[None]
     dates, assets = returns.shape
     free, weight = dates - included.sum(), _diagonal_weight(dates, assets)
+    inverse_gram = _inverse(regressors.T @ regressors + jnp.diag(~included))
+    mean = inverse_gram @ (regressors.T @ returns)
+    residuals = returns - regressors @ mean
+    scatter = residuals.T @ residuals
     floor = _LEAST_UNEXPLAINED * jnp.sum(returns**2, axis=0)
-
-    def fitted(weights: Array) -> tuple[Array, Array, Array]:
-        weighted = regressors * weights[:, None]
-        covariance = _inverse(weighted.T @ regressors + jnp.diag(~included))
-        mean = covariance @ (weighted.T @ returns)
-        residuals = returns - regressors @ mean
-        scatter = (residuals * weights[:, None]).T @ residuals
-        scatter += jnp.diag(weight / free * jnp.diag(scatter) + floor)
-        return mean, covariance, scatter / (free + weight)
-
-    weights = jnp.ones(dates)
+    scatter += jnp.diag(weight / free * jnp.diag(scatter) + floor)
+    precision = (free + weight) * _inverse(scatter)
     if grid is not None:
-        tails = likelihood.Tails(training, grid)
+        distances = jnp.sum(residuals @ precision * residuals, axis=1)
+        scatter *= _scale_ratio(likelihood.Tails(training, grid), distances, assets)
+    return Prior(mean, Shared(precision, inverse_gram), assets + 1.0 + free + weight, scatter)
 
-        def reweigh(_: Array, weights: Array) -> Array:
-            mean, _, scale = fitted(weights)
-            whitener = wishart.covariance_root(jnp.linalg.cholesky(scale))
-            distances = likelihood.errors(training, mean, whitener).distances
-            nu = jnp.exp(tails.log_probabilities(distances)) @ tails.grid
-            weights = (nu + assets) / (nu + distances)
-            return weights / weights.mean()  # as at the maximum, which this reaches far sooner
 
-        weights = jax.lax.fori_loop(0, _EM_STEPS, reweigh, weights)
-    mean, covariance, scale = fitted(weights)
-    spread = Shared(_inverse(scale), covariance)
-    return Prior(mean, spread, assets + 1.0 + free + weight, (free + weight) * scale)
+def _scale_ratio(tails: likelihood.Tails, distances: Array, assets: int) -> Array:
+    """Ω over the covariance, by EM for that ratio and ν from the errors' squared distances."""
+    distances = distances + _LEAST_UNEXPLAINED
+    distances *= assets / distances.mean()
+
+    def improve(_: Array, ratio: Array) -> Array:
+        nu = jnp.exp(tails.log_probabilities(distances / ratio)) @ tails.grid
+        return jnp.average(distances, weights=1 / (nu + distances / ratio)) / assets
+
+    return jax.lax.fori_loop(0, _EM_STEPS, improve, jnp.ones(()))
 
 
 def problem(family: Family, included: Bool[Array, " regressor"]) -> Problem:

@@ -90,7 +90,7 @@ class SURFit(Fit):
         return self._log_densities(*self._model.sample)
 
     def log_predictive(self, returns: Any, factors: Any) -> pd.Series:
-        """log p(returns | factors, the fitted sample) of each new date's observed returns."""
+        """log p(returns | factors, fitted sample) of each new date's observed returns."""
         frames = {
             "returns": _like(returns, self._model.returns, "returns", "asset"),
             "factors": _like(factors, self._model.factors, "factors", "factor"),
@@ -156,7 +156,7 @@ class SURFit(Fit):
         model = self._model
         if not model.intercept:
             raise InputError("This fit has no alphas to test. Fit the model with intercept=True.")
-        prior = comparable(model.prior, *model.returns.shape, model.factors.shape[1])
+        prior = comparable(model.prior, len(model.returns), model.returns.shape[1], model.size - 1)
         return dataclasses.replace(model, prior=prior)
 
     def _estimate(self, model: Specification, included: np.ndarray) -> list[Evidence]:

@@ -20,7 +20,7 @@ def grs_test(
     assets, free = returns.shape[1], len(both) - both.shape[1]
     if free < 1 or not assets or not (norms := np.linalg.norm(both, axis=0)).all():
         return np.nan, np.nan
-    triangle = np.linalg.qr(np.column_stack([both / norms, np.ones(len(both))]), mode="r")
+    triangle = np.asarray(np.linalg.qr(np.column_stack([both / norms, np.ones(len(both))]), "r"))
     if np.abs(np.diag(triangle)).min() < 1e-7:  # some asset is a portfolio of the other columns
         return np.nan, np.nan
     squares = triangle[factors.shape[1] :, -1] ** 2

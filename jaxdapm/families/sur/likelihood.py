@@ -106,7 +106,7 @@ class Tails:
     """The law of ν on its grid given γ and Ω, with λ integrated out: given λ, it barely moves."""
 
     def __init__(self, data: Data, grid: Float[Array, " grid"]) -> None:
-        self.grid, self.counts, self.balanced = grid, counts(data), data.gaps is None
+        self.grid, self.counts, self.balanced = jnp.asarray(grid), counts(data), data.gaps is None
         self.constant = jnp.sum(_student_constant(grid[:, None], self.counts[None]), axis=1)
 
     def log_probabilities(self, distances: Float[Array, " date"]) -> Float[Array, " grid"]:

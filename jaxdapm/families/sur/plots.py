@@ -42,7 +42,7 @@ def fit_by_date(log_density: pd.Series) -> Plot:
 
 def ranking(leading: pd.DataFrame, included: np.ndarray, inclusion: pd.Series) -> Plot:
     """Which factors the `leading` models have, and how far each is behind the best."""
-    titles = ["Factors, with their inclusion probabilities", "Log Bayes factor against the best"]
+    titles = ["Factors, with their inclusion probabilities", ""]
     figure, (left, right) = plotting.panels(titles, 2, 1.1 + 0.26 * len(leading), sharey=True)
     rows = np.arange(len(leading))
     model, factor = np.nonzero(included)
@@ -67,4 +67,5 @@ def ranking(leading: pd.DataFrame, included: np.ndarray, inclusion: pd.Series) -
     shares.set_yticks(rows, [f"{share:.3f}" for share in leading["probability"]], fontsize=8)
     shares.set_ylabel("probability", fontsize=9)
     shares.spines["right"].set_visible(False)
+    right.set_xlabel("log Bayes factor against the best")
     return figure

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxdapm.inference.evidence import Evidence
-from jaxdapm.results.convergence import BAND
+from jaxdapm.results.labelling import moments_and_band
 from jaxdapm.results.report import Picture, Section
 from jaxdapm.results.tables import Table, number
 
@@ -20,6 +20,17 @@ GRS_NOTE = (
     "The GRS test assumes normal errors and uses every date with all returns; it is blank if there "
     "are too few, or if an asset is a portfolio of the other columns."
 )
+_INTERVALS = "Means with 90% intervals, in blue where the interval excludes zero."
+
+
+def disagreement(tests: pd.Series) -> str:
+    """A sentence for the reader if GRS rejects zero alphas and the Bayes factor does not."""
+    if not (tests["grs_p_value"] < 0.05 and tests["probability_zero"] > 0.05):
+        return ""
+    return (
+        " Here GRS rejects zero alphas and the Bayes factor does not: GRS asks whether they are "
+        "exactly zero, the Bayes factor whether estimating them would have predicted better."
+    )
 
 
 def coefficient_frame(posterior: xr.Dataset) -> pd.DataFrame:
@@ -30,9 +41,7 @@ def coefficient_frame(posterior: xr.Dataset) -> pd.DataFrame:
     frames = {}
     for name, variable in draws.items():
         values = variable.to_numpy().reshape(-1, variable.shape[-1])
-        lower, upper = np.quantile(values, BAND, axis=0)
-        columns = {"mean": values.mean(0), "sd": values.std(0), "lower": lower, "upper": upper}
-        frames[name] = pd.DataFrame(columns, posterior.indexes["asset"])
+        frames[name] = pd.DataFrame(moments_and_band(values), posterior.indexes["asset"])
     return pd.concat(frames, names=["coefficient", "asset"])
 
 
@@ -74,7 +83,7 @@ def alpha_table(test: pd.Series) -> Table:
     prior = f"a prior trained on the first {training} dates" if training else "the given prior"
     note = (
         f"A positive log Bayes factor favours zero alphas, under {prior}; the probability starts "
-        f"from even odds. {GRS_NOTE}"
+        f"from even odds. {GRS_NOTE}{disagreement(test)}"
     )
     return Table("alpha_test", "Are the alphas zero?", test.drop("training").to_frame().T, note)
 
@@ -97,10 +106,10 @@ def sections(
     if grid:
         law += f" with ν = {grid[0]:g}" if len(grid) == 1 else " with ν learned on a grid"
     alphas = "its own alpha" if settings["intercept"] else "an alpha of zero"
-    estimates = [
+    estimates: list[str | Picture | Table] = [
         f"Each asset has {alphas} and constant betas. The errors are correlated across assets, "
         f"independent over time, and {law}.",
-        Picture(plots.coefficients(named["coefficients"].frame), "Means with 90% intervals."),
+        Picture(plots.coefficients(named["coefficients"].frame), _INTERVALS),
         named["coefficients"],
     ]
     fit_by_date = log_likelihood.mean(("chain", "draw")).to_series()

@@ -37,7 +37,7 @@ def from_prior(
         if grid is None
         else jnp.asarray(grid)[variates.categorical(nu_key, jnp.ones_like(grid))]
     )
-    whitener = wishart.draw(wishart_key, prior.df, prior.inverse_scale)
+    whitener = wishart.draw(wishart_key, prior.df, jnp.asarray(prior.inverse_scale))
     return Parameters(prior.mean + change, whitener, nu)
 
 

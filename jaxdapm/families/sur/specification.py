@@ -180,7 +180,7 @@ class Specification:
     @classmethod
     def restore(cls, groups: Mapping[str, xr.Dataset], settings: Mapping[str, Any]) -> Self:
         """The inverse of `groups` and `settings`."""
-        chosen = {
+        chosen: dict[str, Any] = {
             str(name): part.values[()] for name, part in groups.get("prior_settings", {}).items()
         }
         return cls(

@@ -1,0 +1,223 @@
+"""One model, from input to report."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import special, stats
+
+import jaxdapm as jd
+from jaxdapm.cli.app import main
+from jaxdapm.families.sur import elicit
+from jaxdapm.results.arviz_bridge import arviz
+from tests.families.sur import reference
+from tests.families.sur.reference import ASSETS, FACTORS, TRAINING, market
+
+RETURNS, FACTOR_DATA = market()
+FEW = {"draws": 250, "warmup": 50}
+
+
+@pytest.mark.parametrize("name", ["normal_fit", "student_fit"])
+def test_the_evidence_matches_importance_sampling(name, request, x64):
+    fit = request.getfixturevalue(name)
+    prior = jax.device_get(jax.jit(elicit.problem)(fit._model.family(), np.ones(3, bool)).prior)
+    covariance = np.kron(np.linalg.inv(prior.spread[0]), prior.spread[1])
+    data = RETURNS[TRAINING:], FACTOR_DATA[TRAINING:]
+    law = prior.mean.T.ravel(), covariance, float(prior.df), prior.inverse_scale
+    value, se = reference.evidence(fit, *data, *law, fit.settings["nu"] or [None])
+    found = fit.evidence()
+    assert found.reliable and np.hypot(se, found.se) < 0.04
+    assert abs(found.log_marginal_likelihood - value) < 4 * np.hypot(se, found.se)
+
+
+def test_the_posterior_covers_the_truth(student_fit):
+    posterior = student_fit.posterior
+    assert posterior.beta.dims == ("chain", "draw", "asset", "factor")
+    for name, truth in (("alpha", 0), ("beta", [[0.8, 0], [1.0, 0], [1.3, 0]])):
+        draws = np.vstack(posterior[name].values)
+        assert np.all(abs(draws.mean(axis=0) - truth) < 4 * draws.std(axis=0))
+    assert (posterior.nu == 4).mean() > 0.8
+    diagonal = np.diagonal(student_fit.scale_matrix(), axis1=2, axis2=3)
+    np.testing.assert_allclose(np.sqrt(diagonal), posterior.residual_scale, rtol=1e-5)
+
+
+def test_densities_at_old_and_new_dates_are_scipys(student_fit):
+    returns, factors = (frame[-2:] for frame in market(240, seed=1))
+    returns.iloc[1, 1] = np.nan
+    alpha, beta, nu = (student_fit.posterior[name].values for name in ("alpha", "beta", "nu"))
+    scale = student_fit.scale_matrix().values
+
+    def scipys(y, f, at):
+        o = ~np.isnan(y)
+        law = stats.multivariate_t((alpha[at] + beta[at] @ f)[o], scale[at][np.ix_(o, o)], nu[at])
+        return law.logpdf(y[o])
+
+    expected = scipys(RETURNS.values[-1], FACTOR_DATA.values[-1], (1, 7))
+    assert student_fit.log_likelihood()[1, 7, -1] == pytest.approx(expected)
+    each = [scipys(returns.values[1], factors.values[1], at) for at in np.ndindex(nu.shape)]
+    found = student_fit.log_predictive(returns.iloc[:, ::-1], factors.iloc[:, ::-1])
+    assert found.index.equals(returns.index)
+    assert found.iloc[1] == pytest.approx(special.logsumexp(each) - np.log(nu.size))
+    alone = student_fit.log_predictive(returns.values[1:], factors.values[1:])
+    assert alone.item() == pytest.approx(found.iloc[1])
+
+
+def test_predictive_draws_are_student_t_around_each_draw(student_fit):
+    posterior, factors = student_fit.posterior, FACTOR_DATA[-1:]
+    drawn = student_fit.predict(factors, seed=1)
+    assert drawn.dims == ("chain", "draw", "date", "asset")
+    errors = (
+        drawn.values[:, :, 0] - posterior.alpha.values - posterior.beta.values @ factors.values[0]
+    )
+    solved = np.linalg.solve(student_fit.scale_matrix().values, errors[..., None])[..., 0]
+    levels = stats.f.cdf(np.sum(errors * solved, axis=-1) / 3, 3, posterior.nu.values)
+    assert stats.kstest(levels.ravel(), "uniform").pvalue > 0.001
+    with pytest.raises(jd.InputError, match="new factors lack '_idle'"):
+        student_fit.predict(factors.iloc[:, :1])
+    with pytest.raises(jd.InputError, match="factor is missing"):
+        student_fit.predict(factors * [1, np.nan])
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+def test_loo_prefers_the_true_law(normal_fit, student_fit):
+    ranks = arviz().compare({"normal": normal_fit.to_arviz(), "student": student_fit.to_arviz()})
+    assert ranks.index[0] == "student"
+
+
+@settings(max_examples=3)
+@given(st.floats(1e-4, 1e3), st.floats(1e-4, 1e3))
+def test_units_change_only_the_units(normal_fit, options, of_returns, of_factors):
+    model = jd.SURModel(RETURNS * of_returns, FACTOR_DATA * of_factors, prior=options["prior"])
+    fit = model.sample(**FEW)
+    rescaled = fit.posterior.beta * of_factors / of_returns
+    np.testing.assert_allclose(rescaled, normal_fit.posterior.beta, atol=1e-8)
+    jacobian = RETURNS[TRAINING:].size * np.log(of_returns)
+    assert fit.evidence()[0] + jacobian == pytest.approx(normal_fit.evidence()[0], abs=1e-6)
+
+
+def test_the_default_prior_is_weak_in_any_units():
+    fit, small = (jd.SURModel(RETURNS[30:] * c, FACTOR_DATA + 50).sample(**FEW) for c in (1, 1e-3))
+    np.testing.assert_allclose(small.posterior.alpha * 1e3, fit.posterior.alpha, atol=1e-7)
+    regressors = np.column_stack([np.ones(200), FACTOR_DATA[30:] + 50])
+    least_squares = np.linalg.lstsq(regressors, RETURNS[30:])[0][0]
+    alpha = np.vstack(fit.posterior.alpha.values)
+    assert np.all(abs(alpha.mean(axis=0) - least_squares) < 0.15 * alpha.std(axis=0))
+    assert fit._tested_model().prior.training == 20
+
+
+def test_new_data_of_the_same_shape_compiles_nothing(normal_fit, options, caplog):
+    normal_fit.evidence()
+    returns, factors = market(seed=3)
+    with jax.log_compiles():
+        shifted = (reference.with_alphas(returns, factors, alpha) for alpha in (0, 1))
+        models = (jd.SURModel(each, factors, prior=options["prior"]) for each in shifted)
+        zero, large = (model.sample(**FEW, seed=5).alpha_test() for model in models)
+    assert "Compiling" not in caplog.text
+    assert zero["log_bayes_factor"] > 0 and zero["grs_p_value"] > 0.999
+    assert large["log_bayes_factor"] < -5 and large["grs_p_value"] < 1e-4
+
+
+def test_a_loaded_fit_does_all_that_a_fresh_one_does(options, student_fit, tmp_path):
+    fit = jd.SURModel(RETURNS, FACTOR_DATA, **options).sample(**FEW, chains=8)
+    fit.save(tmp_path / "fit.nc")
+    loaded = jd.load(tmp_path / "fit.nc")
+    assert loaded.evidence() == student_fit.evidence()
+    assert list(loaded.posterior.asset) == ASSETS and list(loaded.posterior.factor) == FACTORS
+    assert loaded.log_likelihood().equals(fit.log_likelihood())
+    page = loaded.report(tmp_path / "report.html").read_text()
+    assert "&lt;script&gt;" in page and "<script>" not in page and "Are the alphas zero?" in page
+    assert r"\$R\_f\$ \& 5\%" in loaded.summary().to_latex()
+
+
+def test_more_assets_than_dates_with_gaps_and_no_intercept(tmp_path):
+    rng = np.random.default_rng(0)
+    factor = rng.normal(size=(8, 1))
+    returns = factor + 0.1 * rng.normal(size=(8, 12))
+    returns[:2, 0] = np.nan
+    prior = jd.SURPrior(coef_mean=[0.0], coef_cov=4.0, wishart_df=20, wishart_scale=np.eye(12) * 5)
+    fit = jd.SURModel(returns, factor, intercept=False, prior=prior).sample()
+    assert fit.converged and "alpha" not in fit.posterior
+    assert np.all(abs(fit.posterior.beta.mean(("chain", "draw")) - 1) < 0.25)
+    fit.save(tmp_path / "fit.nc")
+    loaded = jd.load(tmp_path / "fit.nc")
+    jax.tree.map(np.testing.assert_array_equal, loaded._model.family(), fit._model.family())
+    with pytest.raises(jd.InputError, match="no alphas"):
+        loaded.alpha_test()
+
+
+@pytest.mark.parametrize(
+    ("prior", "message"),
+    [
+        ({"coef_cov": [[1, 2], [2, 1]]}, "coef_cov is not positive definite"),
+        ({"coef_cov": -1}, "not positive definite"),
+        ({"wishart_scale": np.ones((3, 3))}, "wishart_scale is not positive definite"),
+        ({"wishart_scale": [[1, 0.5], [0, 1]]}, "not symmetric"),
+        ({"wishart_scale": np.ones((2, 3))}, "square"),
+        ({"wishart_df": 2}, "too few degrees of freedom for 3 assets"),
+        ({"coef_mean": [0, 1]}, r"shape \(2,\).*\(3,\) or \(3, 3\) or \(9,\)"),
+        ({"coef_cov": np.eye(4)}, r"shape \(4, 4\)"),
+        ({"coef_mean": "zero"}, "finite number"),
+        ({"coef_cov": np.inf}, "finite number"),
+        ({"training": 0.1}, "whole number"),
+        ({"training": 4}, "takes 6 dates"),
+        ({"training": 230}, "only 230 dates"),
+    ],
+)
+def test_a_bad_prior_is_refused(prior, message):
+    with pytest.raises(jd.InputError, match=message):
+        jd.SURModel(RETURNS, FACTOR_DATA, prior=jd.SURPrior(**prior))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"nu": 0.5}, "too few degrees of freedom"),
+        ({"nu": []}, "no values"),
+        ({"nu": "five"}, "nu must be"),
+        ({"nu": [5, np.inf]}, "nu must be"),
+        ({"nu": 5, "errors": "normal"}, "no nu"),
+        ({"errors": "t"}, "errors cannot be"),
+        ({"prior": {"training": 9}}, "must be a SURPrior"),
+        ({"returns": RETURNS.assign(cash=0.0)}, "'cash' do not vary"),
+        ({"factors": FACTOR_DATA.assign(copy=FACTOR_DATA["_idle"])}, "collinear"),
+        (
+            {
+                "returns": RETURNS.assign(late=RETURNS["a/b"][40:]),
+                "prior": jd.SURPrior(training=30),
+            },
+            "leave out 'late'",
+        ),
+    ],
+)
+def test_a_bad_model_is_refused(change, message):
+    with pytest.raises(jd.InputError, match=message):
+        jd.SURModel(**({"returns": RETURNS, "factors": FACTOR_DATA} | change))
+
+
+def test_every_way_to_write_a_prior_means_the_same():
+    own, mean = np.diag([1.0, 2.0]), np.array([0.0, 1.0])
+    forms = [
+        (mean, [1, 2]),
+        (np.tile(mean, (3, 1)), own),
+        (np.tile(mean, 3), np.kron(np.eye(3), own)),
+    ]
+    for coef_mean, coef_cov in forms:
+        parts = jd.SURPrior(coef_mean=coef_mean, coef_cov=coef_cov)._given(3, 2)
+        np.testing.assert_array_equal(parts.mean, [[0, 0, 0], [1, 1, 1]])
+        np.testing.assert_array_equal(parts.spread.regressor_covariance, own)
+
+
+def test_the_command_gives_the_librarys_answer(normal_fit, tmp_path, capsys):
+    for name, frame in (("returns", RETURNS), ("factors", FACTOR_DATA)):
+        frame.rename_axis("date").to_csv(tmp_path / f"{name}.csv")
+    command = ["sur", f"{tmp_path}/returns.csv", "--factors", f"{tmp_path}/factors.csv"]
+    command += ["--training", "30", "--draws", "250", "--warmup", "50", "--out", f"{tmp_path}/out"]
+    for wrong in (["--nu", "3,x"], ["--compare", "--chains", "2"], ["--always", "_idle"]):
+        assert main(command + wrong) == 2
+        assert wrong[-2].strip("-") in capsys.readouterr().err
+    assert main([*command, "--quiet"]) == 0
+    written = pd.read_csv(tmp_path / "out/evidence.csv")["log_marginal_likelihood"].item()
+    assert written == pytest.approx(normal_fit.evidence().log_marginal_likelihood)
+    assert {"evidence", "alpha_test"} <= set(jd.load(tmp_path / "out/fit.nc")._groups)
