@@ -1,0 +1,195 @@
+"""Particle learning on SV-DC: memory, and time against the same filter in vectorised NumPy.
+
+The NumPy filter has the same proposal, statistics and parameter steps, and the same layout of one
+array an entry, which is also NumPy's fastest. Neither side refreshes paths while it is timed.
+"""
+
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from benchmarks import harness
+from benchmarks.harness import Row
+
+PARTICLES, MONTHS, TRAINING = 100_000, 984, 36
+
+
+def model() -> Any:
+    """SV-DC on the market and the dividend yield, with `MONTHS` dates after training."""
+    import jaxdapm as jd
+
+    french = jd.read_table(harness.data_file("F-F_Research_Data_Factors.CSV")) / 100
+    goyal = jd.read_table(harness.data_file("PredictorData2021.xlsx - Monthly.csv"))
+    returns = np.log1p(french["Mkt-RF"] + french["RF"]) - np.log1p(french["RF"])
+    returns = returns.loc["1926-12":].iloc[: 1 + TRAINING + MONTHS]
+    predictor = np.log(goyal["D12"] / goyal["Index"])
+    return jd.PredictiveModel(returns, predictor, variant="sv-dc", units="decimal")
+
+
+def _move_states(generator: Any, p: dict, u: float, w: float, r: float, dx: float) -> np.ndarray:
+    """Move h and the drift in place, and return the log weights."""
+    z = generator.standard_normal((3, len(p["rho"])))
+    drift, extra = p["drift_persistence"] * p["drift"], (p["drift_shock"] * w) ** 2
+    first = r - p["alpha"] - p["beta"] * u - drift * w
+    second = dx - p["alpha_x"] - p["beta_x"] * u
+    mean_r, mean_x = (p[f"intercept_{s}"] + p[f"persistence_{s}"] * p[f"h_{s}"] for s in "rx")
+    w_r, w_x = 1 / p["shock_r"] ** 2, 1 / p["shock_x"] ** 2
+    widening = np.sqrt(1 + extra * np.exp(-mean_r))
+    narrowed, rho = first / widening, p["rho"] / widening
+    half, step_r, step_x = 0.5 / (1 - rho**2), 0.0, 0.0
+    for _ in range(3):
+        a, b = narrowed * np.exp(-(mean_r + step_r) / 2), second * np.exp(-(mean_x + step_x) / 2)
+        own_r, own_x, cross = half * a**2, half * b**2, half * rho * a * b
+        pull_r, pull_x, c_rx = own_r - cross, own_x - cross, -cross / 2
+        c_r, c_x = (own_r + np.maximum(pull_r, 0)) / 2, (own_x + np.maximum(pull_x, 0)) / 2
+        g_r, g_x = pull_r - 0.5 - w_r * step_r, pull_x - 0.5 - w_x * step_x
+        p_r, p_x = w_r + c_r, w_x + c_x
+        determinant = p_r * p_x - c_rx**2
+        step_r = step_r + (p_x * g_r - c_rx * g_x) / determinant
+        step_x = step_x + (p_r * g_x - c_rx * g_r) / determinant
+    root_r = np.sqrt(w_r + 0.8 * c_r)
+    root_rx = 0.8 * c_rx / root_r
+    root_x = np.sqrt(w_x + 0.8 * c_x - root_rx**2)
+    step_r, step_x = step_r + (z[0] - root_rx * z[1] / root_x) / root_r, step_x + z[1] / root_x
+    p["h_r"], p["h_x"] = mean_r + step_r, mean_x + step_x
+    sd, score = np.exp(p["h_r"] / 2), second * np.exp(-p["h_x"] / 2)
+    surprise, noise = first - p["rho"] * sd * score, sd**2 * (1 - p["rho"] ** 2)
+    total = noise + extra
+    p["drift"] = (
+        drift + extra / w * surprise / total + p["drift_shock"] * np.sqrt(noise / total) * z[2]
+    )
+    squares = z[0] ** 2 + z[1] ** 2 - w_r * step_r**2 - w_x * step_x**2
+    volume = np.log(root_r * root_x * p["shock_r"] * p["shock_x"] * np.sqrt(total))
+    return (squares - p["h_x"] - score**2 - surprise**2 / total) / 2 - volume - np.log(2 * np.pi)
+
+
+def _gaussian(generator: Any, precision: list, shift: list) -> list:
+    """A draw for each particle, given the lower triangle of its precision."""
+    size, root, solved = len(shift), [], []
+    for i in range(size):
+        root.append([])
+        for j in range(i + 1):
+            rest = precision[i][j] - sum(root[i][k] * root[j][k] for k in range(j))
+            root[i].append(np.sqrt(rest) if i == j else rest / root[j][j])
+        solved.append((shift[i] - sum(root[i][k] * solved[k] for k in range(i))) / root[i][i])
+    drawn = [each + generator.standard_normal(len(each)) for each in solved]
+    for i in reversed(range(size)):
+        drawn[i] = (drawn[i] - sum(root[k][i] * drawn[k] for k in range(i + 1, size))) / root[i][i]
+    return drawn
+
+
+def _form(sums: dict, left: dict, right: dict) -> np.ndarray:
+    return sum(
+        a * sum(b * sums[max(i, j), min(i, j)] for j, b in right.items()) for i, a in left.items()
+    )
+
+
+def _redraw(generator: Any, prior: Any, p: dict, sums: dict, dates: int) -> None:
+    """One sweep over the parameters, in place."""
+    from jaxdapm.families.predictability import priors
+
+    count, s, scale = len(p["rho"]), sums["data"], 1 / (1 - p["rho"] ** 2)
+    cross, rows, known = -p["rho"] * scale, (0, 1, 3, 4), prior.precision @ prior.mean
+    precision = [
+        [
+            (scale if i // 3 == j // 3 else cross) * s[i, j] + prior.precision[a, b]
+            for b, j in enumerate(rows[: a + 1])
+        ]
+        for a, i in enumerate(rows)
+    ]
+    shift = [scale * s[2, i] + cross * s[5, i] + known[i] for i in (0, 1)]
+    shift += [cross * s[i, 2] + scale * s[5, i] + known[i - 1] for i in (3, 4)]
+    p["alpha"], p["beta"], p["alpha_x"], p["beta_x"] = _gaussian(generator, precision, shift)
+
+    first, second = {0: -p["alpha"], 1: -p["beta"], 2: 1}, {3: -p["alpha_x"], 4: -p["beta_x"], 5: 1}
+    squares, product = _form(s, first, first) + _form(s, second, second), _form(s, first, second)
+
+    def density(rho: np.ndarray, angle: np.ndarray) -> np.ndarray:
+        left, belief = 1 - rho**2, ((angle - prior.angle) / priors.ANGLE_SD) ** 2
+        return -(dates * np.log(left) + (squares - 2 * rho * product) / left + belief) / 2
+
+    angle = np.arctanh(p["rho"])
+    trial = angle + (generator.random(count) - 0.5) * 5 / np.sqrt(dates + 4)
+    rho = np.tanh(trial)
+    gain = density(rho, trial) - density(p["rho"], angle)
+    p["rho"] = np.where(np.log(generator.random(count)) < gain, rho, p["rho"])
+
+    for state, names, typical in (
+        ("h_r", ["intercept_r", "persistence_r", "shock_r"], priors.VOLATILITY_SHOCK),
+        ("h_x", ["intercept_x", "persistence_x", "shock_x"], priors.VOLATILITY_SHOCK),
+        ("drift", ["drift_persistence", "drift_shock"], priors.DRIFT_SHOCK),
+    ):
+        s, last, weight = sums[state], len(names) - 1, 1 / p[names[-1]] ** 2
+        precision = [[weight * s[i, j] for j in range(i + 1)] for i in range(last)]
+        shift = [weight * s[last, i] for i in range(last)]
+        precision[0][0] += priors.INTERCEPT_SD**-2 * (last == 2)
+        precision[-1][-1] += priors.PERSISTENCE_SD**-2
+        shift[-1] += priors.PERSISTENCE / priors.PERSISTENCE_SD**2
+        law = _gaussian(generator, precision, shift)
+        stationary = np.abs(law[-1]) < 1
+        p |= {
+            name: np.where(stationary, new, p[name]) for name, new in zip(names, law, strict=False)
+        }
+        errors = {i: -p[name] for i, name in enumerate(names[:-1])} | {last: 1}
+        squares = priors.SHOCK_DF * typical**2 + _form(s, errors, errors)
+        p[names[-1]] = np.sqrt(squares / generator.chisquare(priors.SHOCK_DF + dates, count))
+
+
+def numpy_filter(problem: Any, particles: int, seed: int = 0) -> np.ndarray:
+    """Each date's log predictive density. Only the first draw from the prior is the package's."""
+    import jax
+
+    from jaxdapm.families.predictability import priors
+
+    generator, prior = np.random.default_rng(seed), jax.device_get(problem.prior())
+    with jax.enable_x64(True):
+        first = jax.jit(priors.draw, static_argnums=(1, 3))
+        drawn = first(jax.random.key(seed), problem.variant, prior, particles)
+    p = {name: np.asarray(value) for name, value in drawn._asdict().items() if value is not None}
+    sums: dict[str, dict] = {name: {} for name in ("data", "h_r", "h_x", "drift")}
+    densities = []
+    for date, (u, w, r, dx) in enumerate(np.transpose(problem.observations)[problem.training :]):
+        old = dict(p)
+        log_weights = _move_states(generator, p, u, w, r, dx)
+        running = np.cumsum(np.exp(log_weights - log_weights.max()))
+        densities.append(log_weights.max() + np.log(running[-1] / particles))
+        ends = np.ceil(running / running[-1] * particles - generator.random()).astype(int)
+        parents = np.repeat(np.arange(particles), np.diff(ends, prepend=0))
+        a, b = np.exp(-p["h_r"] / 2), np.exp(-p["h_x"] / 2)
+        vectors = {
+            "data": [a, a * u, a * (r - p["drift"] * w), b, b * u, b * dx],
+            "drift": [old["drift"], p["drift"]],
+        } | {name: [np.ones(particles), old[name], p[name]] for name in ("h_r", "h_x")}
+        for name, v in vectors.items():
+            for i, j in zip(*np.tril_indices(len(v)), strict=True):
+                sums[name][i, j] = (sums[name].get((i, j), 0) + v[i] * v[j]).take(parents)
+        p = {name: value.take(parents) for name, value in p.items()}
+        _redraw(generator, prior, p, sums, date + 1)
+    return np.array(densities) - np.log(problem.scale.excess * problem.scale.change)
+
+
+def learn(particles: int = PARTICLES, refresh: bool = False) -> Any:
+    """One replicate, with all its summaries."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # October 1987 collapses a filter that cannot refresh
+        return model().learn(particles=particles, replicates=1, refresh=refresh, progress=False)
+
+
+def run() -> Iterator[Row]:
+    """The rows of the table."""
+    what = f"SV-DC, {PARTICLES:,} particles, {MONTHS} months"
+    problem, times = model()._problem, []
+    for function in (learn, lambda: numpy_filter(problem, PARTICLES)):
+        began = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - began)
+    yield Row(f"{what}, with compilation", "s", *times, "NumPy", "3× faster")
+    code = "from benchmarks.predictability import learn; learn()"
+    yield Row(f"{what}, peak memory", "GB", harness.peak_gigabytes(code), target="under 2")
+
+
+if __name__ == "__main__":
+    harness.main(run)

@@ -1,0 +1,1 @@
+"""Return predictability, learned date by date, and the portfolios that follow from it."""

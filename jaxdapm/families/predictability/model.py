@@ -1,0 +1,93 @@
+"""The predictive model as users meet it."""
+
+from typing import Any, Literal
+
+import jax
+import pandas as pd
+
+from jaxdapm.errors import InputError, require_choice, require_count
+from jaxdapm.families.predictability import groups, problem, simulate
+from jaxdapm.families.predictability.fit import PredictiveFit
+from jaxdapm.inference.precision import in_float64
+from jaxdapm.inference.sampler import require_seed
+
+FEWEST_PARTICLES = 100
+
+_simulate_null = jax.jit(simulate.simulate_null, static_argnums=3)
+
+
+class PredictiveModel:
+    """Returns that a persistent predictor may forecast, learned one date at a time.
+
+        r[t] = α  + (β + b[t]) x[t−1] + exp(hr[t] / 2) εr[t]
+        x[t] = αx + βx x[t−1]         + exp(hx[t] / 2) εx[t]        corr(εr, εx) = ρ
+
+    Args:
+        returns: log excess returns.
+        predictor: as of the same dates. The model lags it.
+        variant: "cv" holds hr and hx constant, and "sv" makes them AR(1) processes. "cv-dc" and
+            "sv-dc" add the AR(1) drift b. "cv-cm" and "sv-cm" set β to 0. "sv-corr" correlates the
+            shocks to hr and hx. "cv-ols" and "cv-rolling" take least squares for the truth, on all
+            dates so far or on the last ten years.
+        units: of the returns.
+        training: how many dates, after the first, only set the prior.
+    """
+
+    def __init__(
+        self,
+        returns: Any,
+        predictor: Any,
+        *,
+        variant: str = "sv",
+        units: Literal["percent", "decimal"],
+        training: int = 36,
+    ) -> None:
+        self._problem, self._notes = problem.checked(returns, predictor, variant, units, training)
+
+    def learn(
+        self,
+        *,
+        particles: int = 10_000,
+        replicates: int = 8,
+        seed: int = 0,
+        refresh: bool = True,
+        method: Literal["auto", "particles"] = "auto",
+        progress: bool | None = None,
+    ) -> PredictiveFit:
+        """The posterior at each date, from the data up to that date.
+
+        Args:
+            particles: in each replicate.
+            replicates: independent filters. Results pool them, and their spread gives the errors.
+            refresh: whether to renew the particles' paths by MCMC. Without it the filter is several
+                times faster, but its parameters and evidence are unreliable over a long sample.
+            method: "auto" is exact for the variants with no latent state; "particles" checks that.
+            progress: whether to show a bar; by default only in a terminal or a notebook.
+        """
+        require_count("particles", particles, FEWEST_PARTICLES)
+        require_count("replicates", replicates)
+        require_seed(seed)
+        require_choice("refresh", refresh, (True, False))
+        require_choice("method", method, ("auto", "particles"))
+        variant = self._problem.variant
+        if method == "particles" and variant.least_squares:
+            raise InputError(f'{self._problem.name} has no posterior to filter. Use method="auto".')
+        chosen = "particles" if variant.states or method == "particles" else "exact"
+        options = groups.Options(chosen, int(particles), int(replicates), int(seed), bool(refresh))
+        return PredictiveFit._learned(self._problem, options, self._notes, progress, {})._checked()
+
+    @in_float64
+    def simulate_null(self, *, volatility: bool = False, seed: int = 0) -> pd.DataFrame:
+        """Columns `returns` and `predictor` that resemble the data, but with no predictability.
+
+        Means, variances, the errors' correlation and the predictor's persistence are the data's.
+        With `volatility`, both log variances have persistence 0.98 and match the data's kurtosis.
+        """
+        require_seed(seed)
+        data = self._problem.returns, self._problem.predictor
+        returns, predictor = jax.device_get(
+            _simulate_null(
+                jax.random.key(seed), *(each.to_numpy() for each in data), bool(volatility)
+            )
+        )
+        return pd.DataFrame({"returns": returns, "predictor": predictor}, data[0].index)

@@ -1,0 +1,170 @@
+"""The figures of a predictive fit."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdapm.errors import InputError
+from jaxdapm.results import plotting
+from jaxdapm.results.plotting import Plot
+
+if TYPE_CHECKING:
+    from jaxdapm.families.predictability.fit import PredictiveFit
+
+_TITLES = {
+    "alpha": "Intercept α",
+    "beta": "Slope β",
+    "alpha_x": "Predictor's intercept",
+    "beta_x": "Predictor's persistence",
+    "rho": "Correlation of the errors ρ",
+    "expected_return": "Expected return, a year",
+    "volatility": "Return volatility, a year",
+    "volatility_x": "Predictor's volatility, a year",
+    "variance_intercept": "Log variance: intercept",
+    "variance_persistence": "Log variance: persistence",
+    "variance_shock_sd": "Log variance: shock sd",
+    "variance_intercept_x": "Predictor's log variance: intercept",
+    "variance_persistence_x": "Predictor's log variance: persistence",
+    "variance_shock_sd_x": "Predictor's log variance: shock sd",
+    "variance_shock_correlation": "Correlation of the variance shocks",
+    "drift": "Drift b",
+    "slope": "Whole slope β + b",
+    "drift_persistence": "Drift: persistence",
+    "drift_shock_sd": "Drift: shock sd",
+}
+_LEVELS = {"alpha": 0, "beta": 0, "beta_x": 1, "expected_return": 0, "drift": 0, "slope": 0}
+
+
+def _style(number: int) -> dict[str, Any]:
+    colors = plotting.COLORS
+    dashes = "-" if number < len(colors) else "--"
+    return {"color": colors[number % len(colors)], "linestyle": dashes, "linewidth": 0.9}
+
+
+def _lines(axes: Any, frame: pd.DataFrame) -> None:
+    """A line for each model that has values, in that model's colour."""
+    for number, (name, series) in enumerate(frame.items()):
+        if series.notna().any():
+            plotting.line(axes, series, name, zorder=3 - number / 100, **_style(number))
+
+
+def _by_model(fit: "PredictiveFit", score: str) -> pd.DataFrame:
+    if "evaluation" in fit._groups:
+        return fit._groups["evaluation"]["scores"].sel(score=score).to_pandas().T
+    return fit.scores.reindex(columns=[score]).set_axis([fit.settings["variant"]], axis=1)
+
+
+def _zoom(axes: Any, frame: pd.DataFrame) -> None:
+    """Fit the axis to all but the first twentieth of the dates, which would dwarf the rest."""
+    settled = frame.to_numpy()[len(frame) // 20 :]
+    low, high = np.nanmin(settled), np.nanmax(settled)
+    if high > low:
+        axes.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
+
+
+def parameters(fit: "PredictiveFit") -> Plot:
+    """Each parameter and state in its band."""
+    names, year = fit.paths["parameter"].to_numpy().tolist(), fit._problem.per_year
+    annual = {"expected_return": year, "volatility": year**0.5, "volatility_x": year**0.5}
+    figure, panels = plotting.panels([_TITLES[name] for name in names], columns=3, height=1.9)
+    for axes, name in zip(panels, names, strict=True):
+        path = fit.path(name) * annual.get(name, 1)
+        plotting.band(axes, path["mean"], path["lower"], path["upper"], linewidth=0.9)
+        if name in _LEVELS:
+            plotting.reference(axes, _LEVELS[name])
+        if not name.startswith("volatility"):
+            _zoom(axes, path[["lower", "upper"]])
+    return figure
+
+
+def tests(fit: "PredictiveFit") -> Plot:
+    """The probabilities of no predictability and of a unit root."""
+    titles = {
+        "no_predictability": "Probability of no predictability",
+        "unit_root": "Probability of a unit root",
+    }
+    frames = {title: _by_model(fit, score) for score, title in titles.items()}
+    frames = {title: frame for title, frame in frames.items() if frame.notna().any(axis=None)}
+    if not frames:
+        raise InputError(
+            'Least squares gives no probabilities. Use a Bayesian variant, such as "cv".'
+        )
+    figure, panels = plotting.panels(list(frames), columns=len(frames), height=3)
+    for axes, frame in zip(panels, frames.values(), strict=True):
+        _lines(axes, frame)
+        axes.set_ylim(-0.02, 1.02)
+    plotting.legend(figure)
+    return figure
+
+
+def forecasts(fit: "PredictiveFit") -> Plot:
+    """R² so far, and either the models' probabilities or the forecasts themselves."""
+    scores = _by_model(fit, "r_squared")
+    several = scores.shape[1] > 1
+    second = "Model probabilities, on the returns alone" if several else "Forecast return, a year"
+    figure, (left, right) = plotting.panels(
+        ["Out-of-sample R² so far", second], columns=2, height=3
+    )
+    _lines(left, scores)
+    _zoom(left, scores)
+    plotting.reference(left)
+    if several:
+        _lines(right, fit._groups["evaluation"]["probability_returns"].to_pandas())
+        plotting.legend(figure)
+    else:
+        plotting.line(right, fit.scores["forecast"] * fit._problem.per_year, **_style(0))
+        plotting.reference(right)
+    return figure
+
+
+def health(fit: "PredictiveFit") -> Plot:
+    """The effective share of the particles, and the evidence's error."""
+    scores = fit.scores
+    if "ess" not in scores:
+        raise InputError(
+            f"{fit.settings['variant']} is in closed form, so it has no filter to plot."
+        )
+    titles = ["Effective share of the particles", "Monte Carlo error of the log evidence"]
+    figure, (left, right) = plotting.panels(titles, columns=2, height=2.6)
+    share = scores["ess"] / (fit.settings["particles"] * fit.settings["replicates"])
+    plotting.line(left, share, linewidth=0.5)
+    plotting.line(left, share.where(scores["stages"] > 0), marker="o", markersize=3.5, linestyle="")
+    left.set_ylim(0, 1.02)
+    plotting.line(right, fit.scores_se["log_evidence"])
+    return figure
+
+
+def weights(fit: "PredictiveFit") -> Plot:
+    """A panel for each model, and a line for each horizon."""
+    array = fit._evaluated._groups["evaluation"]["weight"]
+    models = array["model"].to_numpy()
+    figure, panels = plotting.panels(list(models), columns=1 + (len(models) > 3), height=2.0)
+    for axes, model in zip(panels, models, strict=True):
+        _lines(axes, array.sel(model=model).to_pandas().T.add_prefix("horizon "))
+        plotting.reference(axes)
+    plotting.legend(figure)
+    return figure
+
+
+def term_structure(fit: "PredictiveFit") -> Plot:
+    """A panel for each decade, and a line for each model."""
+    array = fit._evaluated._groups["evaluation"]["term_structure"]
+    dates = array["as_of"].to_numpy()
+    figure, panels = plotting.panels(list(dates), columns=min(3, len(dates)), height=2.1)
+    for axes, date in zip(panels, dates, strict=True):
+        _lines(axes, array.sel(as_of=date).to_pandas().T)
+        plotting.reference(axes)
+        axes.set_xlabel("Years")
+    plotting.legend(figure)
+    return figure
+
+
+KINDS = {
+    "parameters": parameters,
+    "tests": tests,
+    "forecasts": forecasts,
+    "filter": health,
+    "weights": weights,
+    "term_structure": term_structure,
+}

@@ -1,0 +1,184 @@
+"""The fit as users meet it: no look-ahead, updates, files, reports and refusals."""
+
+import warnings
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import jaxdapm as jd
+from jaxdapm.cli.app import main
+from jaxdapm.families.predictability import learning, running
+from jaxdapm.families.predictability.variants import VARIANTS
+
+SLOW = ("sv", "cv-dc", "sv-cm", "sv-corr")  # each takes many seconds to compile
+EVERY = [pytest.param(n, marks=[pytest.mark.validate] * (n in SLOW)) for n in VARIANTS]
+
+
+@pytest.mark.parametrize("variant", EVERY)
+def test_later_data_change_nothing_earlier(sample, learn, fitted, variant):
+    cut = sample.index[99]  # the date before the crash
+    changed = sample.copy()
+    changed.iloc[100:] = changed.iloc[100:].to_numpy()[::-1] * [-2, 1.02]
+    first, second = fitted(variant), learn(changed, variant)
+    xr.testing.assert_identical(first.paths.sel(date=slice(cut)), second.paths.sel(date=slice(cut)))
+    for view in (
+        lambda fit: fit.scores,
+        lambda fit: fit.scores_se,
+        lambda fit: fit.portfolio(horizon=1).weights,
+        lambda fit: fit.portfolio(horizon=24).weights,
+    ):
+        before, after = view(first), view(second)
+        assert before.notna().all(axis=None)
+        assert before.loc[:cut].equals(after.loc[:cut])
+    assert first.log_predictive[cut + 1] != second.log_predictive[cut + 1]
+    assert np.isfinite(first.paths.to_array()).all()
+
+
+@pytest.mark.parametrize("variant", ["cv", "sv-dc"])
+def test_an_update_from_a_file_equals_a_refit(sample, learn, fitted, variant, tmp_path):
+    learn(sample.iloc[:99], variant).save(tmp_path / "fit.nc")
+    fit = jd.load(tmp_path / "fit.nc")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jd.ConvergenceWarning)
+        fit = fit.update(*sample.iloc[99]).update(sample.iloc[100:101, ::-1]).update(sample)
+    for name, group in fitted(variant)._groups.items():
+        xr.testing.assert_equal(fit._groups[name], group)
+    assert fit.notes[-1] == "Later updates added 1988-04 to 1990-01."
+
+
+def test_an_update_can_outgrow_the_room_for_paths(sample, learn):
+    short = learn(sample.iloc[:80], "sv-dc")
+    state = short._groups["state"].isel(row=slice(50))
+    cramped = type(short)(short._groups | {"state": state}, short.settings, short.notes)
+    assert cramped.update(sample.iloc[:95]).scores.equals(short.update(sample.iloc[:95]).scores)
+
+
+def test_a_second_data_set_does_not_recompile(sample, learn, fitted):
+    fitted("sv-dc")
+    before = running._advance._cache_size(), running._renew._cache_size()
+    learn(sample.iloc[5:60], "sv-dc", seed=3)
+    assert (running._advance._cache_size(), running._renew._cache_size()) == before
+
+
+def test_a_crash_is_tempered(sample, fitted):
+    assert fitted("sv-dc").scores["stages"].idxmax() == sample.index[100]
+
+
+def test_a_collapse_warns_with_its_date(sample):
+    model = jd.PredictiveModel(sample["market"], sample["dp"], variant="cv", units="decimal")
+    with pytest.warns(jd.ConvergenceWarning, match="collapsed at 1988-05"):
+        fit = model.learn(particles=1000, replicates=2, method="particles")
+    assert not fit.converged and not fit.evidence().reliable
+
+
+def test_units_change_only_the_scale(sample, learn, fitted):
+    decimal, percent = fitted("cv"), learn(sample * [100, 7], "cv", units="percent")
+    np.testing.assert_allclose(percent.path("beta"), decimal.path("beta") * 100 / 7, rtol=1e-7)
+    np.testing.assert_allclose(percent.log_predictive, decimal.log_predictive - np.log(700))
+    first, second = decimal.portfolio(risk_free=0.003), percent.portfolio(risk_free=0.3)
+    np.testing.assert_allclose(first.weights, second.weights, atol=1e-5)
+    assert second.certainty_equivalent == pytest.approx(100 * first.certainty_equivalent, abs=1e-3)
+
+
+def test_plain_arrays_do(sample, fitted):
+    model = jd.PredictiveModel(*sample.iloc[:-1].to_numpy().T, variant="cv", units="decimal")
+    fit = model.learn().update(*sample.iloc[-1])
+    np.testing.assert_array_equal(fit.log_predictive, fitted("cv").log_predictive)
+    assert np.isfinite(fit.portfolio(risk_free=np.full(len(sample), 0.002)).sharpe)
+    assert fit.term_structure(100).shape == (10, 2)
+
+
+def test_names_stay_text_in_a_loaded_fits_report(sample, learn, tmp_path):
+    names = ["<script>=1+1", "$R_f$ & 5% a/b"]
+    odd = sample.set_axis(names, axis=1)
+    learn(odd, "sv-dc").evaluate(learn(odd, "cv"), horizons=[1]).save(tmp_path / "fit.nc")
+    fit = jd.load(tmp_path / "fit.nc")
+    page = fit.report(tmp_path / "report.html").read_text()
+    assert [fit.settings["returns"], fit.settings["predictor"]] == names
+    assert "<script>" not in page and "&lt;script&gt;=1+1" in page and "$R_f$ &amp; 5% a/b" in page
+    assert page.count("<img") == 6
+    assert list(fit.performance.index) == [("sv-dc", 1), ("cv", 1)]
+    assert fit.to_arviz().posterior["beta"].shape == (2, 1000)
+
+
+def test_the_command_runs_and_updates(sample, fitted, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sample.rename_axis("date").to_csv("data.csv")
+    line = "predict data.csv::columns=market --predictor data.csv::columns=dp --units decimal"
+    line += " --horizons 1 --bounds -1 2 --quiet"
+    assert not main(f"{line} --variant cv --end 1989-06 --out first".split())
+    assert not main(f"{line} --update first/fit.nc --compare cv-cm --out second".split())
+    np.testing.assert_allclose(jd.load("second/fit.nc").log_predictive, fitted("cv").log_predictive)
+    weights = pd.read_csv("second/weights.csv")
+    assert set(weights["model"]) == {"cv", "cv-cm"} and weights["weight"].between(-1, 2).all()
+
+
+def test_the_compiled_steps_lower_for_cuda(x64, fitted):
+    problem = fitted("cv")._problem
+    plan = learning.Plan(VARIANTS["sv-dc"], 100, 100, True)
+    data = jax.tree.map(lambda leaf: leaf[: learning.SLOTS], problem.observations)
+
+    def both(key, prior):
+        state = learning.start(key, plan, prior, learning.SLOTS)
+        active = np.ones(learning.SLOTS, bool)
+        moved = learning.advance(key, plan, prior, state.cloud, state.trail, data, active)
+        return moved[2].scores.ess, learning.renew(key, plan, prior, state, data, moved[3])[1].ess
+
+    lowered = jax.export.export(jax.jit(both), platforms=["cuda"])(
+        jax.random.key(0), problem.prior()
+    )
+    assert "callback" not in lowered.mlir_module()
+
+
+def spoiled(sample, rows, column, value):
+    data = sample.copy()
+    data.iloc[rows, column] = value
+    return data
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (lambda d: d.drop(d.index[50]), {}, "gap, 1984-03"),
+        (lambda d: spoiled(d, 50, 1, np.nan), {}, "missing at 1984-03"),
+        (lambda d: spoiled(d, slice(None), 1, 2.0), {}, "constant"),
+        (lambda d: spoiled(d, slice(40), 1, 2.0), {}, "training sample.*predictor is constant"),
+        (lambda d: spoiled(d, slice(None), 1, np.arange(len(d))), {}, "collinear"),
+        (lambda d: d.iloc[:37], {}, "Too few dates"),
+        (lambda d: d, {"training": 5}, "at least 12"),
+        (lambda d: d * 100, {}, 'Use units="percent"'),
+        (lambda d: d, {"units": "percent"}, 'Use units="decimal"'),
+        (lambda d: d, {"variant": "svdc"}, "Did you mean 'sv-dc'"),
+    ],
+)
+def test_bad_data_are_refused(sample, change, options, message):
+    data = change(sample)
+    with pytest.raises(jd.InputError, match=message):
+        jd.PredictiveModel(data["market"], data["dp"], **{"units": "decimal"} | options)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda fit, d: fit.update(d), "no date after"),
+        (lambda fit, d: fit.update(d.iloc[-3:].set_axis(d.index[-3:] + 1)), "cannot revise"),
+        (lambda fit, d: fit.update(d.iloc[-1:].set_axis(d.index[-1:] + 2)), "gap, 1990-02"),
+        (lambda fit, d: fit.update(2.5, -3.3), "the fit's units"),
+        (lambda fit, d: fit.update(d["market"]), "update\\(returns, predictor\\)"),
+        (lambda fit, d: fit.portfolio(horizon=121), "ten years"),
+        (lambda fit, d: fit.portfolio(risk_aversion=0), "risk_aversion"),
+        (lambda fit, d: fit.portfolio(bounds=(1, 0)), "bounds"),
+        (lambda fit, d: fit.portfolio(cost=10), "decimal share"),
+        (lambda fit, d: fit.portfolio(risk_free=0.4), "contradicts"),
+        (lambda fit, d: fit.portfolio(risk_free=0 * d["dp"].iloc[:-1]), "no value for 1990-01"),
+        (lambda fit, d: fit.term_structure("1970-01"), "1970-01"),
+        (lambda fit, d: fit.path("drift"), "parameter cannot be"),
+        (lambda fit, d: fit.model_probabilities(fit.update(0.01, -3.3)), "same sample"),
+    ],
+)
+def test_bad_requests_are_refused(sample, fitted, call, message):
+    with pytest.raises(jd.InputError, match=message):
+        call(fitted("cv"), sample)
