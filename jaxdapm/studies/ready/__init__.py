@@ -1,0 +1,32 @@
+"""The ready studies. Each module has `plan(**options)` and `tables(result)`."""
+
+from collections.abc import Iterable, Sequence
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+from jaxdapm.errors import InputError, require_choice
+
+NAMES = ("betas", "prices", "predictability", "term_structure", "calibration")
+
+
+def module(name: Any) -> ModuleType:
+    """A study's module, imported only when wanted, since it brings its family along."""
+    return import_module(f"{__name__}.{name}")
+
+
+def listed(name: str, given: Any) -> list[Any]:
+    """One value or several, as a list without repeats."""
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    values = list(dict.fromkeys(given)) if several else [given]
+    if not values:
+        raise InputError(f"{name} is empty. Give at least one value.")
+    return values
+
+
+def chosen(name: str, given: Sequence[str] | None, known: Iterable[str]) -> list[str]:
+    """Those of `known` that were asked for; by default all."""
+    values = listed(name, known if given is None else given)
+    for value in values:
+        require_choice(name, value, known)
+    return values

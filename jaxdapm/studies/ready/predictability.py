@@ -1,0 +1,181 @@
+"""Tables IA.I to IA.IV of Johannes, Korteweg and Polson (2014): what investors earn by chance."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxdapm.data.align import align
+from jaxdapm.data.frames import as_frame
+from jaxdapm.data.periods import periods_per_year
+from jaxdapm.errors import require_count
+from jaxdapm.families.predictability import estimator, portfolio, problem, simulate
+from jaxdapm.families.predictability.allocation import Investor
+from jaxdapm.families.predictability.variants import VARIANTS
+from jaxdapm.results.tables import Table
+from jaxdapm.studies.plan import Case, Plan, bound
+from jaxdapm.studies.ready import chosen, listed
+from jaxdapm.studies.result import StudyResult, with_errors
+from jaxdapm.studies.statistics import average
+
+MODELS = ("cv-cm", "cv-ols", "cv-rolling", "cv", "cv-dc", "sv-cm", "sv", "sv-dc")
+NULLS = ("constant", "stochastic")
+"""The volatility of the simulated data."""
+
+TRAINING_YEARS, BOUNDS, FEWEST_DRAWS = 3, (-2.0, 3.0), 20
+_REAL = "real data"
+_MEASURES = {
+    "certainty_equivalent": "Certainty equivalents, in percent a year",
+    "sharpe": "Sharpe ratios for one date",
+}
+
+
+def _simulate(key: PRNGKeyArray, data: tuple, source: Array) -> tuple[Any, None]:
+    """Data under one of `NULLS`, or after those the real data. All three share a program."""
+    options = [simulate.simulate_null(key, *data, volatility) for volatility in (False, True)]
+    return jax.tree.map(lambda *each: jnp.stack(each)[source], *options, data), None
+
+
+def _estimate(
+    key: PRNGKeyArray,
+    data: tuple[Array, Array],
+    bill: Array,
+    risk_aversion: Array,
+    design: estimator.Design,
+    horizons: tuple[int, ...],
+) -> dict[str, Array]:
+    scale, scores, draws = estimator.learn(key, design, *data)
+
+    def earn(aversion: Array) -> Array:
+        investor = Investor(aversion, *BOUNDS)
+        earned = [
+            estimator.invest(design, scale, draws, *data, bill, investor, h) for h in horizons
+        ]
+        # A weight that is not finite would otherwise pass for ruin.
+        sound = jnp.array([jnp.isfinite(weights).all() for weights, _ in earned])
+        pairs = jnp.array([[100 * each.certainty_equivalent, each.sharpe] for _, each in earned])
+        return jnp.where(sound[None], pairs.T, jnp.nan)
+
+    # The investors share their simulated futures, which vmap computes once.
+    found = dict(zip(_MEASURES, jax.vmap(earn, out_axes=1)(risk_aversion), strict=True))
+    return found if scores.ess is None else found | {"least_ess": scores.ess.min()}
+
+
+def plan(
+    *,
+    returns: Any,
+    predictors: Any,
+    units: str,
+    bill: Any = None,
+    replications: int = 500,
+    particle_replications: int | None = None,
+    designs: Sequence[str] | None = None,
+    estimators: Sequence[str] | None = None,
+    risk_aversion: Sequence[float] = (4, 6),
+    horizons: Sequence[int] = (1, 12, 24),
+    particles: int = 1000,
+    draws: int = 100,
+) -> Plan:
+    """Each column of `predictors` under each null, and the real data, through the same code."""
+    fewer = replications if particle_replications is None else particle_replications
+    require_count("replications", replications)
+    require_count("particle_replications", fewer)
+    require_count("draws", draws, FEWEST_DRAWS)
+    require_count("particles", particles, draws)
+    names, nulls = chosen("estimators", estimators, MODELS), chosen("designs", designs, NULLS)
+    horizons, aversions = listed("horizons", horizons), listed("risk_aversion", risk_aversion)
+    for aversion in aversions:
+        portfolio.checked_investor(aversion, BOUNDS)
+    # Common dates make the predictors comparable, and let them share compiled programs.
+    given = {
+        "returns": as_frame(returns, "returns"),
+        "predictors": as_frame(predictors, "predictors"),
+    }
+    common, cases = align(given), []
+    training = TRAINING_YEARS * (periods_per_year(common.index) or 12)
+    for (column, series), name in itertools.product(common["predictors"].items(), names):
+        checked, _ = problem.checked(common["returns"], series, name, units, training)
+        portfolio.require_terms(checked, horizons, 0.0)
+        data = checked.unit * checked.returns.to_numpy(), checked.predictor.to_numpy()
+        rates = portfolio.bill_returns(checked, bill)
+        arrays = {
+            "bill": np.pad(rates, (len(data[0]) - len(rates), 0)),
+            "risk_aversion": np.array(aversions, float),
+        }
+        design = estimator.Design(VARIANTS[name], training, particles, draws, checked.per_year)
+        fit = bound(_estimate, arrays, design=design, horizons=tuple(map(int, horizons)))
+        count = fewer if design.variant.states else replications
+        for source in (*nulls, _REAL):
+            at = np.int32((*NULLS, _REAL).index(source))
+            simulator = bound(_simulate, {"data": data, "source": at})
+            # Each date's arithmetic is already wide, and a batch would wait for its slowest root.
+            size = 1 if source == _REAL else count
+            cases.append(Case(f"{column}, {source}", name, size, simulator, fit, cpu_batch=1))
+    axes = [[f"γ={each:g}" for each in aversions], [f"horizon {each}" for each in horizons]]
+    notes = [
+        *common.notes,
+        "Simulated returns cannot be predicted. They have the real data's length, means and "
+        "covariances, and constant or stochastic volatility; the bill's returns are the real ones. "
+        f"Each portfolio rests on {draws:,} draws of the parameters. Filters have {particles:,} "
+        "particles, whose paths are not refreshed; least_ess is their smallest effective number.",
+    ]
+    settings = {
+        "study": "predictability",
+        "replications": replications,
+        "particle_replications": fewer,
+        "particles": particles,
+        "draws": draws,
+        "risk_aversion": aversions,
+        "horizons": horizons,
+    }
+    return Plan(cases, dict.fromkeys(_MEASURES, axes), settings=settings, notes=notes)
+
+
+def _against_null(null: np.ndarray, real: float) -> tuple[list[float], list[float]]:
+    """The mean, two percentiles, the real value and its p-value; and their Monte Carlo errors."""
+    null = null[np.isfinite(null)]
+    if not null.size:
+        return [np.nan] * 3 + [real, np.nan], [np.nan] * 5
+    (mean, mean_error), shares = average(null), np.array([0.9, 0.95])
+    # A quantile's error is half the span of the quantiles one binomial deviation to each side.
+    step = np.sqrt(shares * (1 - shares) / null.size)
+    low, high = np.quantile(null, np.clip([shares - step, shares + step], 0, 1))
+    # The real data count as one more draw from the null, which keeps the test's size exact.
+    p_value = (1 + np.sum(null >= real)) / (1 + null.size) if np.isfinite(real) else np.nan
+    return (
+        [float(mean), *np.quantile(null, shares), real, p_value],
+        [
+            float(mean_error),
+            *(high - low) / 2,
+            np.nan,
+            np.sqrt(p_value * (1 - p_value) / null.size),
+        ],
+    )
+
+
+def tables(result: StudyResult) -> list[Table]:
+    """For each measure, the four tables of the paper one under the other."""
+    values = result.replications["estimate"]
+    cells = [cell for cell in result.counts.index if not cell[0].endswith(_REAL)]
+    rows = ("mean", "90th percentile", "95th percentile", _REAL, "p-value")
+    index = pd.MultiIndex.from_tuples(
+        [(*cell, row) for cell in cells for row in rows], names=["design", "model", "statistic"]
+    )
+    made = []
+    for measure, title in _MEASURES.items():
+        names = [name for name in values["quantity"].to_numpy() if name.startswith(measure)]
+        found = np.empty((2, len(cells), len(rows), len(names)))
+        for at, (design, model) in enumerate(cells):
+            null = values.loc[design, model, :, names].to_numpy()
+            real = values.loc[f"{design.rpartition(', ')[0]}, {_REAL}", model, 0, names].to_numpy()
+            found[:, at] = np.stack(list(map(_against_null, null.T, real)), axis=-1)
+        heads = [name.removeprefix(measure)[1:-1] for name in names]
+        estimates, errors = (pd.DataFrame(a.reshape(len(index), -1), index, heads) for a in found)
+        note = "The p-value is the share of data sets without predictability that do as well."
+        made.append(with_errors(measure, title, estimates, errors, note))
+    return made

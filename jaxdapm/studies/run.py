@@ -1,0 +1,175 @@
+"""The two ways into a study: with one's own functions, and by the name of a ready one."""
+
+import inspect
+import time
+import uuid
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from jax.tree_util import Partial
+
+from jaxdapm.errors import InputError, require_between, require_choice, require_count, suggest
+from jaxdapm.files import PathLike
+from jaxdapm.inference import resources
+from jaxdapm.inference.progress import progress_bar
+from jaxdapm.inference.sampler import require_seed
+from jaxdapm.studies import collection, driver, quantities, ready, replication
+from jaxdapm.studies.batches import Job
+from jaxdapm.studies.ledger import Ledger
+from jaxdapm.studies.plan import Case, Labels, Plan
+from jaxdapm.studies.result import StudyResult
+from jaxdapm.studies.statistics import summarise
+
+Functions = Callable | Mapping[str, Callable]
+
+
+@dataclass(frozen=True)
+class _Own:
+    """A user's function, known by a token.
+
+    Each study traces it afresh, since the globals that it reads may have changed. Within a study,
+    the copies that reach a Dask worker are equal, and so compile once.
+    """
+
+    function: Callable = field(compare=False)
+    token: uuid.UUID = field(default_factory=uuid.uuid4)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+
+def _named(role: str, given: Any, default: str) -> dict[str, Partial]:
+    functions = given if isinstance(given, Mapping) else {default: given}
+    named = {str(name): Partial(_Own(function)) for name, function in functions.items()}
+    if not named or len(named) < len(functions) or not all(map(callable, functions.values())):
+        raise InputError(f"{role} must be a function, or a dict of functions with distinct names.")
+    return named
+
+
+def run_study(
+    simulate: Functions,
+    estimate: Functions,
+    statistics: Callable | None = None,
+    *,
+    replications: int,
+    seed: int = 0,
+    level: float = 0.9,
+    labels: Labels | None = None,
+    vectorize: bool = True,
+    batch_size: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+) -> StudyResult:
+    """Simulate many data sets, fit each, and measure how the estimators did.
+
+    Args:
+        simulate: key → (data, truth), where truth is a dict of true values by name, or None. A dict
+            of such functions gives several designs.
+        estimate: (key, data) → a dict of quantities. Each is an array, or a dict with some of
+            "estimate", "se", "lower", "upper", "p_value", "draws" and "truth". The entry
+            "converged" is a flag. A dict of such functions compares them on the same data sets.
+        statistics: (what `estimate` returned, truth) → the dict of quantities, if that needs the
+            truth or is only a part of the estimate.
+        level: of the intervals made from "se" or "draws".
+        labels: for a quantity that is an array, a list of names for each axis.
+        vectorize: False for functions that JAX cannot trace. They get a NumPy `Generator` in place
+            of the key, and run one replication at a time.
+        batch_size: replications to vmap at once. By default what suits the device and its memory.
+        workers: local threads. By default one for each core, or for each accelerator.
+        client: a `dask.distributed.Client`, to run on its cluster.
+        checkpoint: a folder for the finished batches. If it holds some, the study resumes.
+        progress: whether to show a bar; by default only in a terminal or a notebook.
+    """
+    require_count("replications", replications)
+    require_between("level", level, 0, 1)
+    require_choice("vectorize", vectorize, (True, False))
+    if statistics is not None and not callable(statistics):
+        raise InputError("statistics must be a function of the estimate and the truth.")
+    kept = None if statistics is None else Partial(_Own(statistics))
+    estimators = _named("estimate", estimate, "estimator")
+    cases = [
+        Case(design, name, int(replications), simulator, estimator, kept, vectorize)
+        for design, simulator in _named("simulate", simulate, "design").items()
+        for name, estimator in estimators.items()
+    ]
+    plan = Plan(cases, labels or {}, float(level), {"replications": int(replications)})
+    return _execute(plan, seed, batch_size, workers, client, checkpoint, progress)._checked()
+
+
+def ready_study(
+    name: str,
+    *,
+    seed: int = 0,
+    batch_size: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> StudyResult:
+    """Run "betas", "prices", "predictability", "term_structure" or "calibration".
+
+    `options` are the study's own, such as `replications`; docs/studies.md lists them. The other
+    arguments are those of `run_study`.
+    """
+    require_choice("study", name, ready.NAMES)
+    make = ready.module(name).plan
+    known = inspect.signature(make).parameters
+    for option in options:
+        if option not in known:
+            raise InputError(f"The {name} study has no option {option!r}. {suggest(option, known)}")
+    for option, parameter in known.items():
+        if parameter.default is parameter.empty and option not in options:
+            raise InputError(f"The {name} study needs {option}.")
+    return _execute(
+        make(**options), seed, batch_size, workers, client, checkpoint, progress
+    )._checked()
+
+
+def _execute(
+    plan: Plan,
+    seed: int,
+    batch_size: int | None,
+    workers: int | None,
+    client: Any,
+    checkpoint: PathLike | None,
+    progress: bool | None,
+) -> StudyResult:
+    require_seed(seed)
+    for name, count in (("batch_size", batch_size), ("workers", workers)):
+        require_count(name, 1 if count is None else count)
+    driver.require_client(client, workers)
+    began, cases = time.perf_counter(), plan.cases
+    settings = {**plan.settings, "seed": int(seed), "level": plan.level}
+    with progress_bar(progress) as bar:
+        outlines = [replication.outline(case, seed, plan.level) for case in cases]
+        columns = [quantities.columns(each.kept, plan.labels) for each in outlines]
+        jobs = [
+            Job(case, int(seed), plan.level, len(named) + 1)
+            for case, named in zip(cases, columns, strict=True)
+        ]
+        _require_room(jobs, columns)
+        identity = settings | {
+            "designs or estimators": ", ".join(map(str, cases)),
+            "functions or data": " ".join(each.digest[:16] for each in outlines),
+        }
+        ledger = Ledger(jobs, identity, checkpoint)
+        with driver.pool(workers, client) as pool:
+            driver.drive(jobs, ledger, pool, batch_size, bar)
+    replications = collection.collect(cases, columns, ledger)
+    groups = {"replications": replications, "statistics": summarise(replications, plan.level)}
+    settings["seconds"] = round(time.perf_counter() - began, 2)
+    return StudyResult(groups, settings, [*plan.notes, *collection.error_notes(cases, ledger)])
+
+
+def _require_room(jobs: list[Job], columns: list[list[tuple[str, str]]]) -> None:
+    """The ledger and the data set each hold every value, and statistics copy one case's."""
+    longest = max(job.case.replications for job in jobs)
+    distinct = len({column for each in columns for column in each})
+    resources.require_memory(
+        8 * longest * distinct * (2 * len(jobs) + 4),
+        "Keep fewer quantities of each replication, by reducing them in `statistics`.",
+    )
