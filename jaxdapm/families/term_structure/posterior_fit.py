@@ -72,6 +72,9 @@ class TermStructurePosterior(YieldCurveFit):
         note = "Each Bayes factor is of the model against the first."
         models = self.models()
         shown = models.drop(columns="indicators")
+        if models.index.str.len().max() > 60:
+            shown = models.set_index("indicators")
+            note += " Its digits mark the free risk prices, in the order of the table above."
         return [self._price_table(), Table("models", "Most probable models", models, note, shown)]
 
     def _tables(self) -> list[Table]:

@@ -223,6 +223,9 @@ class YieldCurveFit(Fit):
             "Persistence",
             frame.assign(half_life_years=half_life),
             "The largest eigenvalue in modulus, and the half-life of a shock that decays at it.",
+            frame.map("{:.4f}".format)
+            .assign(half_life_years=half_life.map("{:.1f}".format))
+            .replace("nan", ""),
         )
 
     def _maturity_table(self) -> Table:

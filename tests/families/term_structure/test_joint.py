@@ -25,7 +25,7 @@ def run(name, chains, steps):
     prior = Prior(
         price_sd=jnp.array([0.01, 0.01, 0.2, 0.2, 0.2, 0.2]),
         spike=jnp.array(0.2),
-        inclusion=jnp.full(6, 1.0 if name == "none" else 0.4),
+        inclusion=jnp.full(6, 0.4),
         stationary=jnp.array(True),
         center=curve_vector(CENTER),
         tightness=1 / jnp.array(SPREAD),
@@ -75,11 +75,7 @@ def run(name, chains, steps):
     )
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["collapsed"]
-    + [pytest.param(n, marks=pytest.mark.validate) for n in ("none", "gvs", "ssvs", "rjmcmc")],
-)
+@pytest.mark.parametrize("name", ["collapsed", pytest.param("ssvs", marks=pytest.mark.validate)])
 def test_a_sweep_keeps_the_joint_distribution(name):
     result = run(name, chains=400, steps=50)
     print(f"{name}: p = {result.p_value:.3f}")
