@@ -16,6 +16,8 @@ def times(
     matrix: Float[Array, "#asset m n"], vector: Float[Array, "#asset n"]
 ) -> Float[Array, "asset m"]:
     """Each asset's matrix times its vector."""
+    if len(matrix) == 1:  # one product for all assets is several times faster
+        return vector @ matrix[0].T
     return jnp.sum(matrix * vector[:, None], axis=2)
 
 

@@ -22,7 +22,11 @@ from jaxdapm.families.prices.parameters import Parameters
 
 
 class Expansion(NamedTuple):
-    """G, H, L and M. The rows of L and M begin with those of the betas."""
+    """G, H, L and M.
+
+    Trailing parameters that the betas do not depend on may be left out: Σᵤ of the shared, and the
+    residual variance of an asset's own.
+    """
 
     shared_by_var: Float[Array, "shared var"]
     shared_by_score: Float[Array, "asset shared score"]
@@ -119,7 +123,7 @@ def robust(
     on_cov = innovations[:, :, None] * innovations[:, None] - moments.innovation_cov[None]
     on_var = jnp.concatenate([on_dynamics.reshape(len(x), -1), vech(on_cov) / moments.dates], 1)
     influence = on_var @ expansion.shared_by_var.T + excess @ by_score[:, :, -1]
-    influence += jnp.sum(jnp.einsum("ti,ipa->tpa", errors, by_score[:, :, :-1]) * x[:, None], 2)
+    influence += sum(x[:, [a]] * (errors @ by_score[:, :, a]) for a in range(x.shape[1]))
     scores = bordered(
         jnp.einsum("ti,tab->iab", errors**2, x[:, :, None] * x[:, None]),
         (errors * excess).T @ x,
@@ -136,9 +140,9 @@ def propagate(parameters: Parameters, expansion: Expansion, noise: Noise) -> Cov
     """The covariances of the estimates. For the premia, δ(Λ′β) = Λ′ δβ + δΛ′ β (A.5)."""
 
     def covariance(by_score: Array, by_shared: Array) -> Array:
-        mixed = by_score @ noise.cross @ by_shared.mT
-        direct = by_score @ noise.scores @ by_score.mT
-        return direct + mixed + mixed.mT + by_shared @ noise.shared @ by_shared.mT
+        with_scores = by_score @ noise.scores + by_shared @ noise.cross.mT
+        with_shared = by_score @ noise.cross + by_shared @ noise.shared
+        return with_scores @ by_score.mT + with_shared @ by_shared.mT
 
     prices, betas = parameters.prices, parameters.betas
     factors, terms = prices.shape

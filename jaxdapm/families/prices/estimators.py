@@ -167,16 +167,15 @@ def spread(draws: Parameters) -> Covariances:
 
 def inference(parameters: Parameters, cov: Covariances) -> Inference:
     """`parameters` with the standard errors that `cov` gives them."""
-    prices = parameters.prices
+    prices, dynamics = parameters.prices, parameters.dynamics
     shared_se, betas_se, premia_se = (jnp.sqrt(jnp.diagonal(c, axis1=-2, axis2=-1)) for c in cov)
-    prices_se, dynamics_se, _ = parameters.split(shared_se)
     return Inference(
         parameters,
         parameters.betas @ prices,
-        prices_se,
+        shared_se[: prices.size].reshape(prices.shape),
         betas_se,
         premia_se,
-        dynamics_se,
+        shared_se[prices.size :][: dynamics.size].reshape(dynamics.shape),
         cov.shared[: prices.size, : prices.size].reshape(prices.shape * 2),
         cov.premia,
     )

@@ -99,13 +99,15 @@ class RiskPriceFit(RiskPriceResult):
             errors = pd.DataFrame(self._groups["benchmark"]["errors"].to_pandas())
             against = f"Fama-MacBeth on {', '.join(self.settings['benchmark'])}"
         frame = comparison.compare(self._specification, errors)
-        frame.columns = [" ".join(pair) for pair in frame.columns]
+        largest = np.nanmax(np.abs(frame.to_numpy()), initial=1e-9)
+        decimals = max(0, 2 - int(np.floor(np.log10(largest))))
         return Table(
             "pricing_errors",
             "Mean absolute forecast errors, by estimator",
-            frame,
+            frame.set_axis([" ".join(pair) for pair in frame.columns], axis="columns"),
             f"Differences from {against}, in the units of the returns; below zero is better. They "
             "are in sample, which favours the model with more parameters.",
+            frame.map(f"{{:z.{decimals}f}}".format).rename_axis(index=None),
         )
 
     def _exports(self) -> list[Table]:

@@ -127,9 +127,11 @@ def expand(
     projector = projection(betas, weighted)
     by_score = jnp.einsum("ki,ips->ikps", projector, gap_by_score)
     by_var = jnp.einsum("ki,ipv->kpv", projector, gap_by_shared[:, :, prices.size :])
-    size = by_var.shape[-1]
+    own_by_score, own_by_shared = jax.jacfwd(own, (0, 1))(*origin)
+    size, sources = parameters.dynamics.size, by_var.shape[-1]
     return Expansion(
-        jnp.concatenate([by_var.reshape(-1, size), jnp.eye(size, dtype=betas.dtype)]),
+        jnp.concatenate([by_var.reshape(-1, sources), jnp.eye(size, sources, dtype=betas.dtype)]),
         jnp.pad(by_score.reshape(len(betas), prices.size, -1), ((0, 0), (0, size), (0, 0))),
-        *jax.jacfwd(own, (0, 1))(*origin),
+        own_by_score,
+        own_by_shared[:, :, : prices.size + size],
     )

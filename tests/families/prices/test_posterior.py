@@ -9,6 +9,7 @@ import jaxdapm as jd
 from jaxdapm.families.prices import posterior, priors
 from jaxdapm.families.prices.estimators import arrange
 from jaxdapm.families.prices.parameters import Parameters
+from jaxdapm.families.prices.simulate import simulate
 
 
 def plain_log_posterior(parameters, prior, returns, states, observed):
@@ -60,6 +61,7 @@ def test_the_target_of_nuts_is_the_posterior_in_new_coordinates(x64, draw, missi
     assert np.ptp(gaps) < 1e-6
 
 
+@pytest.mark.validate
 def test_prior_draws_have_the_stated_laws(x64):
     prior = priors.Prior(
         centre=np.array([1.0, 3.0]),
@@ -107,3 +109,42 @@ def test_a_long_sample_gives_the_efficient_estimates(frames, tmp_path):
         assert_allclose(paths["upper"] - paths["lower"], 3.29 * paths["sd"], rtol=0.15)
         assert np.abs((paths["upper"] + paths["lower"] - 2 * paths["mean"]) / paths["sd"]).max() < 1
     assert "<script>" in str(fit.summary())
+
+
+@pytest.mark.validate
+def test_ranks_of_the_truth_are_uniform(x64):
+    """Simulation-based calibration on 30 dates, where the posterior is far from normal."""
+    prior = priors.Prior(
+        centre=np.array([1.0, 0.0, 0.0]),
+        level=np.zeros(2),
+        prices_sd=np.full((2, 3), 0.3),
+        betas_sd=np.ones((5, 2)),
+        dynamics_sd=np.full((2, 3), 0.2),
+        innovation_cov=np.array([[1.0, 0.3], [0.3, 1.0]]),
+        residual_variance=np.ones(5),
+    )
+
+    def ranks(key, fitted_convexity):
+        prior_key, data_key, start_key, chain_key = jax.random.split(key, 4)
+        truth = priors.draw(prior_key, prior)
+        data = simulate(data_key, truth, 30, convexity=0.2, start=np.zeros(2))
+        # The likelihood is conditional on the first states, so they must not depend on the truth.
+        panel = arrange(*(jax.numpy.pad(each, ((1, 0), (0, 0))) for each in data))
+        sampler = posterior.build(posterior.pose(panel, prior, fitted_convexity), 150)
+
+        def step(state, key):
+            state = sampler.step(key, state)[0]
+            return state, sampler.record(state)
+
+        draws = jax.lax.scan(step, sampler.init(start_key), jax.random.split(chain_key, 249))[1]
+        below = [(draws[n][150::3] < t[None]).sum(0).ravel() for n, t in truth._asdict().items()]
+        return jax.numpy.concatenate(below)
+
+    def p_value(count, convexity, run=jax.jit(ranks)):  # noqa: B008
+        found = np.array([run(jax.random.key(seed), convexity) for seed in range(count)])
+        uniform = (found + np.random.default_rng(0).random(found.shape)) / 34
+        return stats.kstest(uniform, "uniform", axis=0).pvalue.min() * found.shape[1]
+
+    right, wrong = p_value(300, 0.2), p_value(100, 0.0)
+    print(f"\nBonferroni p: {right:.3g}; without the convexity term: {wrong:.3g}")
+    assert right > 0.001 > wrong
