@@ -15,12 +15,13 @@ from jaxdapm.cli.tuning import tune_process
 
 DRAWS, WARMUP, CHAINS = 2500, 200, 4
 
-# The same posterior: bayesm's A is G₀⁻¹, and its V is R₀⁻¹. It runs one chain, on one core.
+# The same posterior: A is G₀⁻¹, and R₀⁻¹ is left at nu·I because rsurGibbs fails when given its V.
+# It runs one chain, on one core.
 BAYESM = """
 arguments <- commandArgs(TRUE)
 data <- as.matrix(read.csv(arguments[1], header = FALSE))
 equations <- lapply(1:25, function(i) list(y = data[, i], X = cbind(1, data[, 26:28])))
-prior <- list(betabar = rep(0, 100), A = diag(100) / 4, nu = 28, V = diag(25) * 60)
+prior <- list(betabar = rep(0, 100), A = diag(100) / 4, nu = 28)
 set.seed(0)
 seconds <- system.time(capture.output(out <- bayesm::rsurGibbs(
   list(regdata = equations), prior, list(R = as.integer(arguments[3]), nprint = 0)
@@ -63,7 +64,7 @@ def sampling(returns: Any, factors: Any) -> Iterator[Row]:
     from jaxdapm.results.arviz_bridge import diagnose
 
     def timed(**options: Any) -> tuple[Any, Any, float]:
-        prior = jd.SURPrior(coef_mean=0.0, coef_cov=4.0, wishart_df=28, wishart_scale=1 / 60)
+        prior = jd.SURPrior(coef_mean=0.0, coef_cov=4.0, wishart_df=28, wishart_scale=1 / 28)
         model = jd.SURModel(returns, factors, prior=prior, **options)
         model.sample()  # compiles
         began = time.perf_counter()

@@ -105,7 +105,7 @@ class SURFit(Fit):
 
     @in_float64
     def predict(self, factors: Any, *, seed: int = 0) -> xr.DataArray:
-        """Returns drawn from the predictive law given `factors`, over (chain, draw, date, asset)."""
+        """Returns from the predictive law given `factors`, over (chain, draw, date, asset)."""
         require_seed(seed)
         model, factors = self._model, _like(factors, self._model.factors, "factors", "factor")
         if len(lacking := factors.index[factors.isna().any(axis=1)]):
