@@ -6,7 +6,7 @@ import pytest
 
 @pytest.fixture
 def no_compiling():
-    """A context in which no jitted function may be compiled. One-operation programs do not count."""
+    """A context in which no sampler, nor any part of one, may be compiled."""
 
     @contextlib.contextmanager
     def watch():

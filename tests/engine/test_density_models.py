@@ -37,7 +37,7 @@ def by_numpyro(y=Y, **changes):
     return engine.NumPyroModel(normal, data={"y": y}, **changes)
 
 
-@pytest.mark.parametrize("make", [by_density, by_numpyro])
+@pytest.mark.parametrize("make", [pytest.param(by_density, marks=pytest.mark.validate), by_numpyro])
 def test_nuts_finds_the_conjugate_posterior(make):
     def predict(key, p, data):
         return {"next": p["mean"] + jax.random.normal(key) / jnp.sqrt(p["precision"])}
@@ -130,7 +130,7 @@ def test_the_distribution_draws_and_scores_batches(x64):
         (lambda: engine.DensityModel(lambda p, d: p["a"], {"a": [1.0, 2]}), r"has shape \(2,\)"),
         (lambda: by_density(supports={"precison": POSITIVE["precision"]}), "mean 'precision'"),
         (lambda: by_density(supports={"precision": "positive"}), "numpyro.distributions.constr"),
-        (lambda: by_numpyro(np.zeros((3, 2))), "The model failed at line .* of test_density"),
+        (lambda: by_numpyro(np.zeros((3, 2))), r"site: 'y': \(3,\) vs \(3, 2\)"),
         (lambda: by_numpyro(start={"mean": [1.0, 2.0]}), r"'mean' has shape \(2,\)"),
         (lambda: by_numpyro(start={"men": 1.0}), "start names 'men'"),
         (

@@ -214,7 +214,7 @@ HOLES = np.where(np.arange(12).reshape(6, 2) % 5 == 0, np.nan, 0.0)
 VOLATILITY = engine.VolatilityPrior(mean=np.array([0.0, 3.0]), mean_sd=1.0, persistence=0.7)
 
 
-def regression(df=6.0):
+def regression():
     def prior(key, data):
         one, two = jax.random.split(key)
         variance = 3 * 1.5 / jax.random.gamma(one, 3.0, (2,))
@@ -222,7 +222,7 @@ def regression(df=6.0):
         return {"b": 0.5 + jnp.sqrt(variance)[:, None] * normal, "v": variance}
 
     def sweep(data):
-        options = {"prior_mean": 0.5, "prior_scale": [1, 2], "prior_df": df, "prior_variance": 1.5}
+        options = {"prior_mean": 0.5, "prior_scale": [1, 2], "prior_df": 6, "prior_variance": 1.5}
         return [engine.regression_block("b", lambda p: (X, data["y"]), variance="v", **options)]
 
     return sweep, prior, lambda p: (X @ p["b"].T, jnp.sqrt(p["v"]))
@@ -263,7 +263,7 @@ def joint_test(sweep, prior, moments):
 @pytest.mark.parametrize(
     "parts",
     [
-        pytest.param(regression(), id="regression"),
+        pytest.param(regression(), id="regression", marks=pytest.mark.validate),
         pytest.param(scale(engine.metropolis_block), id="metropolis"),
         pytest.param(scale(engine.nuts_block), id="nuts", marks=pytest.mark.validate),
         pytest.param(volatility(), id="volatility", marks=pytest.mark.validate),
