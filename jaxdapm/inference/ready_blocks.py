@@ -80,12 +80,10 @@ def regression_block(
 
     def probe(position: Named) -> Named:
         x, _, prior = arrays(position)
-        positive = jnp.asarray(prior_scale), prior.df, prior.squares
+        logs = jnp.log(jnp.append(jnp.asarray(prior_scale), jnp.stack([prior.df, prior.squares])))
         return {
             f"a regressor of the block {name!r} is not finite": x,
-            f"a prior scale, df or variance of the block {name!r} is not positive": sum(
-                jnp.log(part).sum() for part in positive
-            ),
+            f"a prior scale, df or variance of the block {name!r} is not positive": logs,
         }
 
     return Update(exact_block(name, draw).block, probe)

@@ -77,10 +77,9 @@ def require_known(what: str, names: Any, known: Mapping[str, Any]) -> None:
 
 def like(what: str, new: Any, old: Any) -> Any:
     """The pytree `new` in the dtypes of `old`, whose structure and shapes it must have."""
-    if jax.tree.structure(new) != jax.tree.structure(old):
-        raise InputError(
-            f"{what} returned {jax.tree.structure(new)} in place of {jax.tree.structure(old)}."
-        )
+    structures: list[Any] = [jax.tree.structure(new), jax.tree.structure(old)]
+    if structures[0] != structures[1]:
+        raise InputError(f"{what} returned {structures[0]} in place of {structures[1]}.")
 
     def convert(path: Any, value: Any, before: jax.Array) -> jax.Array:
         name = jax.tree_util.keystr(path, simple=True, separator=".")

@@ -101,6 +101,7 @@ def update(
         mean, covariance, news = kalman.observe(*moments, *row)
         return (mean, covariance), news
 
+    news: Innovation
     moments, news = jax.lax.scan(observe, (mean, covariance), (values, today.loadings, noise))
     return Filtered(*moments, news)
 

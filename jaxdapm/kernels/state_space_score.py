@@ -72,6 +72,7 @@ def _observation_derivatives(
         return (future, covariance + gain * flip(gain) * variance[None, None]), derivatives
 
     start, rows = (future, filtered.covariance), (filtered.news, loadings)
+    derivatives: Derivatives
     (future, _), derivatives = jax.lax.scan(step, start, rows, reverse=True)
     return future, derivatives
 
@@ -105,6 +106,7 @@ def _value_and_derivatives(wanted: tuple[str, ...], system: System) -> tuple[Arr
     batch, dtype = end.score.shape[-1], end.score.dtype
     zeros = {name: jnp.zeros((*getattr(system, name).shape[:-1], batch), dtype) for name in shared}
     dates = jnp.arange(len(system.values))
+    by_date: Derivatives
     (first, sums), by_date = jax.lax.scan(step, (end, zeros), (dates, filtered), reverse=True)
     initial = {
         "initial_mean": first.score[None, :, 0],

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
@@ -72,7 +73,7 @@ class CustomModel:
         found = shapes.call("the function start", start, key, data) if callable(start) else start
         named = shapes.require_named("The start", found)
         return {
-            name: at.astype(float if jax.numpy.issubdtype(at.dtype, np.floating) else at.dtype)
+            name: at.astype(float if jnp.issubdtype(at.dtype, jnp.floating) else at.dtype)
             for name, at in named.items()
         }
 

@@ -37,7 +37,7 @@ def _is_dated(name: str, value: Any) -> bool:
 def _numbers(name: str, value: Any) -> np.ndarray:
     try:
         if isinstance(value, np.ma.MaskedArray):
-            value = value.astype(float).filled(np.nan)
+            value = np.ma.filled(value.astype(float), np.nan)
         array = np.array(value)
         return array if array.dtype.kind in "biu" else array.astype(float, casting="same_kind")
     except (TypeError, ValueError):
@@ -74,7 +74,9 @@ class Inputs:
             data |= self._join(dated)
         plain = (bool, int, float, str, type(None))
         self.settings = {name: value for name, value in data.items() if isinstance(value, plain)}
-        self.arrays = {n: _numbers(n, v) for n, v in data.items() if n not in self.settings}
+        self.arrays: dict[str, Any] = {
+            n: _numbers(n, v) for n, v in data.items() if n not in self.settings
+        }
 
     def _join(self, dated: dict[str, Any]) -> dict[str, Any]:
         aligned = align(dated, allow_missing=dated)
