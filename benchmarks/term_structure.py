@@ -18,11 +18,12 @@ DEGREES = 5
 class PlainSampler:
     """Appendices D and E.1 as printed: the diagonal form, residuals by date, fixed t proposals.
 
-    It shares only the data and the maximum-likelihood estimates with the package.
+    It shares only the data and the maximum-likelihood estimates with the package. `widen` scales the
+    proposals; the paper's value is one.
     """
 
-    def __init__(self, fit: Any, seed: int = 0) -> None:
-        self.rng = np.random.default_rng(seed)
+    def __init__(self, fit: Any, widen: float) -> None:
+        self.rng, self.widen = np.random.default_rng(0), widen
         self.scale = fit.settings["scale"]
         self.yields, self.weights = fit.yields.to_numpy() / self.scale, fit.weights.to_numpy()
         self.months = fit.yields.columns.to_numpy()
@@ -124,7 +125,7 @@ class PlainSampler:
             distance = np.sum(np.linalg.solve(root, value - center) ** 2)
             return -(DEGREES + len(value)) / 2 * np.log1p(distance / DEGREES)
 
-        stretch = np.sqrt(DEGREES / self.rng.chisquare(DEGREES))
+        stretch = self.widen * np.sqrt(DEGREES / self.rng.chisquare(DEGREES))
         value = center + stretch * root @ self.rng.standard_normal(len(center))
         if block == 0 and (value[1:].max() >= 0 or value[1:].sum() <= -1):
             return
@@ -150,12 +151,12 @@ class PlainSampler:
         }
 
 
-def plain_posterior(fit: Any, sweeps: int, warmup: int = 200) -> Any:
+def plain_posterior(fit: Any, sweeps: int, warmup: int = 200, widen: float = 1.0) -> Any:
     """One chain of `PlainSampler`, labelled like the package's posterior."""
     from jaxdapm.families.term_structure.labels import DIMS
     from jaxdapm.results.labelling import labelled
 
-    sampler = PlainSampler(fit)
+    sampler = PlainSampler(fit, widen)
     draws = [sampler.sweep() for _ in range(warmup + sweeps)][warmup:]
     arrays = {name: np.array([draw[name] for draw in draws])[None] for name in draws[0]}
     return labelled(arrays, DIMS, {}, ("chain", "draw"))

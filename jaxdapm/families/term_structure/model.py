@@ -87,8 +87,8 @@ class TermStructureModel:
         mask = free_prices(free, self._panel.price_names)
         data = self._moments()
         found = self._maximum(data, mask)
-        results = jax.device_get((found, _curvature(found, data, mask)))
-        groups, notes = labels.maximum_groups(*results, mask, self._panel)
+        found, errors = jax.device_get((found, _curvature(found, data, mask)))
+        groups, notes = labels.maximum_groups(found, errors, mask, self._panel)
         fit = TermStructureFit(groups, self._settings(mask), (*self._panel.notes, *notes))
         return fit._checked()
 

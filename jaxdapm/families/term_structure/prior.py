@@ -104,4 +104,5 @@ def draw_prior(
         return key, inside, (drawn, included)
 
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, key)[1:])
-    return jax.lax.while_loop(lambda s: ~s[1], lambda s: attempt(s[0]), (key, *blank))[2]
+    first = (key, blank[0], blank[1])
+    return jax.lax.while_loop(lambda last: ~last[1], lambda last: attempt(last[0]), first)[2]

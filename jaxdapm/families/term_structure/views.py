@@ -1,7 +1,7 @@
 """What a maximum-likelihood fit and a posterior both say about the yield curve."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from jaxdapm.results.fit import Fit
 from jaxdapm.results.report import Picture, Section
 from jaxdapm.results.tables import Table
 
-ByDate = pd.Series | pd.DataFrame
+ByDate: TypeAlias = pd.Series | pd.DataFrame
 _FORECAST_DRAWS = 4000
 
 

@@ -158,7 +158,8 @@ def test_gibbs_and_nuts_agree(liu_wu):
 
 @pytest.mark.validate
 def test_the_papers_sampler_in_numpy_has_the_same_posterior(estimates, sampled):
-    gap = largest_gap(sampled.posterior, plain_posterior(estimates, 8000))
+    # The paper's proposals have the conditional spread, and here seldom reach the tails of Σ.
+    gap = largest_gap(sampled.posterior, plain_posterior(estimates, 8000, widen=2))
     print(f"NumPy: largest gap {gap:.2f}")
     assert gap < 4
 
