@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxdapm.families.predictability import simulate
+from jaxdapm.families.predictability.logarithm import log
 from jaxdapm.families.predictability.priors import Scale
 from jaxdapm.families.predictability.variants import Draw
 
@@ -151,7 +152,7 @@ def best_weight(log_return: Futures, value: Futures, investor: Investor) -> Floa
     def improve(carry: tuple) -> tuple:
         weight, low, high, _, turn = carry
         wealth = 1 + weight * excess
-        log_marginal = -investor.risk_aversion * jnp.log(wealth)
+        log_marginal = -investor.risk_aversion * log(wealth)
         marginal = value * jnp.exp(log_marginal - log_marginal.max()) * excess
         slope = marginal.sum()
         low, high = jnp.where(slope > 0, weight, low), jnp.where(slope > 0, high, weight)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxdapm.families.predictability import conjugate, priors, products
+from jaxdapm.families.predictability.logarithm import log
 from jaxdapm.families.predictability.priors import Prior
 from jaxdapm.families.predictability.products import Triangle
 from jaxdapm.families.predictability.variants import Draw, Observations, Variant
@@ -124,10 +125,10 @@ def correlation_density(
     prior: Prior, odds: Array, squares: Array, cross: Array, dates: Array
 ) -> Array:
     """log p(atanh ρ, ε) up to a constant, at odds (1 + ρ) / (1 − ρ), given Σ |ε|² and Σ εr εx."""
-    angle = jnp.log(odds) / 2
+    angle = log(odds) / 2
     misfit = (squares + 2 * cross) * (1 + 1 / odds) + (squares - 2 * cross) * (1 + odds)
     belief = ((angle - prior.angle) / priors.ANGLE_SD) ** 2 / 2
-    return dates * (jnp.log(1 + odds) - angle) - misfit / 8 - belief
+    return dates * (log(1 + odds) - angle) - misfit / 8 - belief
 
 
 def _correlation(
@@ -154,7 +155,7 @@ def _shock(
     """
     d = (priors.SHOCK_DF + dates) / 2 - 1 / 3
     cube = jnp.maximum(1 + normal / jnp.sqrt(9 * d), 1e-6) ** 3
-    accepted = uniform < jnp.exp(normal**2 / 2 + d * (1 - cube + jnp.log(cube)))
+    accepted = uniform < jnp.exp(normal**2 / 2 + d * (1 - cube + log(cube)))
     fresh = jnp.sqrt((priors.SHOCK_DF * typical**2 + squares) / (2 * d * cube))
     return jnp.where(accepted, fresh, old)
 

@@ -143,7 +143,7 @@ class PredictiveFit(Fit):
             risk_free: the bill's simple return in the fit's units, by date or as one number. It
                 does not move the weights. Without it, results are in excess of the bill.
             bounds: the lowest and the highest weight.
-            cost: the decimal share of each amount traded that is lost. Nor does this move them.
+            cost: the decimal share of each amount traded that is lost. Nor does this.
         """
         problem, investor = self._problem, portfolio.checked_investor(risk_aversion, bounds)
         portfolio.require_terms(problem, [horizon], cost)
@@ -159,7 +159,7 @@ class PredictiveFit(Fit):
         risk_aversion: float = 4.0,
         bounds: tuple[float, float] = (-2.0, 3.0),
     ) -> pd.DataFrame:
-        """The weight and its hedging demand for horizons of one to ten years, by default today's."""
+        """The weight and its hedging demand at horizons of one to ten years, by default today's."""
         investor = portfolio.checked_investor(risk_aversion, bounds)
         row = portfolio.row_of(self._problem, date)
         return portfolio.term_structure(self._problem, self._groups["draws"], investor, row)

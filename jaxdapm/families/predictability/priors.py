@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Float, PRNGKeyArray
-from numpyro.distributions import TruncatedNormal
 
 from jaxdapm.families.predictability import conjugate, products
 from jaxdapm.families.predictability.products import Triangle
@@ -107,8 +107,9 @@ def draw(key: PRNGKeyArray, variant: Variant, prior: Prior, count: int) -> Draw:
     """Parameters, and the states at the end of training, from the prior."""
     keys, dtype = jax.random.split(key, 4), prior.mean.dtype
     normal = iter(variates.normal(keys[0], (12, count), dtype))
-    law = TruncatedNormal(PERSISTENCE, PERSISTENCE_SD, low=-1.0, high=1.0)
-    persistence = law.icdf(variates.uniform(keys[1], (3, count), dtype))
+    inside = ndtr((1 - PERSISTENCE) / PERSISTENCE_SD)  # −1 is too far away to matter
+    quantile = inside * variates.uniform(keys[1], (3, count), dtype)
+    persistence = PERSISTENCE + PERSISTENCE_SD * ndtri(quantile)
     half = jnp.full((3, count), SHOCK_DF / 2, dtype)
     shock = jnp.sqrt(half / variates.gamma(keys[2], half))
     if variant.volatility:

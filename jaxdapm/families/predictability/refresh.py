@@ -23,7 +23,7 @@ from jaxdapm.families.predictability.priors import Prior
 from jaxdapm.families.predictability.variants import Draw, Observations, Variant, residuals
 from jaxdapm.kernels import particles
 
-TARGET_ACCEPTANCE = 0.75
+TARGET_ACCEPTANCE = 0.8
 STAGE_ESS = 0.3
 """The share of the founders that each rise in the power leaves effective."""
 MAX_STAGES = 40

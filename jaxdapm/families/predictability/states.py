@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.families.predictability.conditionals import shock_precision
+from jaxdapm.families.predictability.logarithm import log
 from jaxdapm.families.predictability.variants import Draw, Observations, Variant, residuals
 from jaxdapm.kernels import variates
 
@@ -41,13 +42,13 @@ def propagate(key: PRNGKeyArray, variant: Variant, draw: Draw, data: Observation
     sd, score = jnp.exp(draw.h_r / 2), second * jnp.exp(-draw.h_x / 2)
     surprise, noise = first - draw.rho * sd * score, sd**2 * (1 - draw.rho**2)
     total = noise + extra
-    log_weight -= (draw.h_x + score**2 + jnp.log(total) + surprise**2 / total) / 2
+    log_weight -= (draw.h_x + score**2 + log(total) + surprise**2 / total) / 2
     if variant.drifting:
         pull = draw.drift_shock**2 * data.loading * surprise / total
         spread = draw.drift_shock * jnp.sqrt(noise / total)
         draw = draw._replace(drift=draw.drift + pull + spread * normal[-1])
     variance = jnp.exp(blind) + extra
-    log_density = -(jnp.log(2 * math.pi * variance) + first**2 / variance) / 2
+    log_density = -(log(2 * math.pi * variance) + first**2 / variance) / 2
     return Move(draw, log_weight, data.excess - first, log_density)
 
 
@@ -119,6 +120,6 @@ def _propose(
     noise_x = normal[1] / root_xx
     step_r, step_x = step_r + (normal[0] - root_rx * noise_x) / root_rr, step_x + noise_x
     distance = w_rr * step_r**2 + 2 * w_rx * step_r * step_x + w_xx * step_x**2
-    volume = jnp.log(root_rr * root_xx * draw.shock_r * draw.shock_x)
+    volume = log(root_rr * root_xx * draw.shock_r * draw.shock_x)
     log_ratio = (normal[0] ** 2 + normal[1] ** 2 - distance) / 2 - volume
     return draw._replace(h_r=mean_r + step_r, h_x=mean_x + step_x), log_ratio

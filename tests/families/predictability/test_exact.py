@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from scipy import special, stats
+from scipy import signal, special, stats
 
 from jaxdapm.families.predictability import states
 from jaxdapm.families.predictability.variants import VARIANTS, Draw, Observations
@@ -108,13 +108,14 @@ def test_with_fixed_parameters_the_drift_follows_the_kalman_filter(x64):
     phi, shock, rho, sd = 0.9, 0.3, -0.8, np.array([1.2, 0.7])
     lagged, loading = generator.normal(size=dates), 1 + 0.3 * generator.normal(size=dates)
     means = np.column_stack([0.1 + 0.2 * lagged, -0.1 - 0.05 * lagged])
-    model = sm.tsa.statespace.MLEModel(np.zeros((dates, 2)), k_states=1)
+    covariance = np.outer(sd, sd) * [[1, rho], [rho, 1]]
+    errors = generator.multivariate_normal([0, 0], covariance, dates)
+    errors[:, 0] += loading * signal.lfilter([shock], [1, -phi], generator.normal(size=dates))
+    model = sm.tsa.statespace.MLEModel(errors, k_states=1)
     model["design"] = np.stack([loading, 0 * loading])[:, None]
-    model["obs_cov"] = np.outer(sd, sd) * [[1, rho], [rho, 1]]
+    model["obs_cov"] = covariance
     model["transition"], model["selection"], model["state_cov"] = [[phi]], [[1.0]], [[shock**2]]
     model.ssm.initialize_known(np.zeros(1), np.array([[shock**2]]))
-    errors = model.ssm.simulate(dates, random_state=generator)[0]
-    model.ssm.bind(np.ascontiguousarray(errors))
     kalman = model.ssm.filter()
 
     fixed = Draw(0.1, 0.2, -0.1, -0.05, rho, *2 * np.log(sd), drift=0.0)

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from jaxdapm.families.predictability import conditionals, priors, refresh, simulate, states
+from jaxdapm.families.predictability.logarithm import log
 from jaxdapm.families.predictability.variants import VARIANTS, Draw, Observations, residuals
 
 CHAINS, DATES, ROUNDS = 4000, 8, 12
@@ -96,3 +97,10 @@ def test_the_adapted_proposal_is_unbiased_and_beats_the_blind_one(x64, name):
     adapted, blind = jax.device_get(weights(jax.random.key(0)))
     assert abs(adapted.mean() - blind.mean()) < 4 * np.hypot(stats.sem(adapted), stats.sem(blind))
     assert adapted.var() < blind.var() / 20
+
+
+def test_the_vectorised_logarithm(x64):
+    values = np.concatenate([np.geomspace(1e-300, 1e300, 999), np.linspace(0.5, 2, 999)])
+    np.testing.assert_allclose(jax.jit(log)(values), np.log(values), rtol=5e-16)
+    assert np.isnan(jax.jit(log)(np.array([0.0, -1.0, np.inf, np.nan]))).all()
+    assert jax.grad(log)(4.0) == 0.25

@@ -141,4 +141,6 @@ def test_the_pure_estimator_vmaps_and_agrees_with_the_fit(x64, sample, fitted, n
     data = np.stack([sample.to_numpy().T, sample.to_numpy()[::-1].T], axis=1)
     weights = jax.jit(jax.vmap(study))(jax.random.split(jax.random.key(0)), *data)
     gap = np.abs(weights[0] - fitted(name).portfolio().weights.to_numpy())
-    assert gap.mean() < (0.01 if name == "cv" else 0.15) < np.abs(weights[0] - weights[1]).mean()
+    # 400 draws leave σ², and so the weight, an error of 1.2% at first. Particles add their own.
+    allowed = (0.05 if name == "cv" else 0.15) * np.abs(weights[0]).mean()
+    assert gap.mean() < allowed < np.abs(weights[0] - weights[1]).mean()
