@@ -86,7 +86,7 @@ class FirstPass:
         """R with R′R = Σ e e′, or None where that cannot be estimated or inverted."""
         if not (self.few_assets and self.observed.all()):
             return None
-        root = np.linalg.qr(self.residuals, mode="r")
+        root = np.asarray(np.linalg.qr(self.residuals, mode="r"))
         return root if np.abs(np.diag(root)).min() > _EXACT * len(self.design) ** 0.5 else None
 
     def _hotelling(self, statistic: np.ndarray, df: int) -> np.ndarray:

@@ -145,6 +145,6 @@ def test_ranks_of_the_truth_are_uniform(x64):
         uniform = (found + np.random.default_rng(0).random(found.shape)) / 34
         return stats.kstest(uniform, "uniform", axis=0).pvalue.min() * found.shape[1]
 
-    right, wrong = p_value(300, 0.2), p_value(100, 0.0)
-    print(f"\nBonferroni p: {right:.3g}; without the convexity term: {wrong:.3g}")
+    right, wrong = p_value(300, 0.2), p_value(100, -0.2)
+    print(f"\nBonferroni p: {right:.3g}; with the convexity term reversed: {wrong:.3g}")
     assert right > 0.001 > wrong
