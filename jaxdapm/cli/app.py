@@ -3,28 +3,33 @@
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib import import_module, util
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from cyclopts import App, CycloptsError, Group
+from cyclopts import App, CycloptsError, Group, Parameter
 
 from jaxdapm import __version__
 from jaxdapm.cli import runfile
+from jaxdapm.cli.betas import Betas
 from jaxdapm.cli.command import Command, Flag
 from jaxdapm.cli.demo import Demo
+from jaxdapm.cli.devices import devices
 from jaxdapm.cli.inspect import inspect
+from jaxdapm.cli.predict import Predict
+from jaxdapm.cli.prices import Prices
+from jaxdapm.cli.study import Study
+from jaxdapm.cli.sur import Sur
+from jaxdapm.cli.yields import Yields
 from jaxdapm.errors import InputError, SamplingError
 
 COMMANDS: dict[str, type[Command]] = {
-    name: getattr(import_module(f"jaxdapm.cli.{name}"), name.capitalize())
-    for name in ("betas", "prices", "sur", "predict", "yields", "study")
-    if util.find_spec(f"jaxdapm.cli.{name}")
+    command.name: command for command in (Betas, Prices, Sur, Predict, Yields, Study)
 }
 
 app = App(
     name="jaxdapm",
-    help="Estimate dynamic asset pricing models.",
+    help="Estimate dynamic asset pricing models.\n\n"
+    "For the options of an input file, see `jaxdapm inspect --help`.",
     version=__version__,
     result_action="return_value",
 )
@@ -33,20 +38,18 @@ for _name, _command in COMMANDS.items():
     app.command(_command, name=_name, group=_MODELS)
 app.command(Demo, name="demo", group=_TOOLS)
 app.command(inspect, group=_TOOLS)
+app.command(devices, group=_TOOLS)
 
 
 @app.command(group=_TOOLS)
-def run(file: Path, /, *, overwrite: Flag = False, quiet: Flag = False, **keys: str) -> Command:
+def run(file: Path, /, *flags: Annotated[str, Parameter(allow_leading_hyphen=True)]) -> Command:
     """Run the command that a TOML file describes.
 
     Args:
         file: The run file. Its keys are the flags of its command.
-        overwrite: Replace an earlier result.
-        quiet: Print only warnings and errors.
-        keys: Values to use in place of the file's, such as --out DIR or --draws 500.
+        flags: Flags to use in place of the file's keys, such as --out DIR --overwrite --draws 500.
     """
-    flags = {name: True for name, on in (("overwrite", overwrite), ("quiet", quiet)) if on}
-    return runfile.read(file, COMMANDS, keys | flags)
+    return runfile.read(file.expanduser(), COMMANDS, runfile.overrides(flags))
 
 
 @app.command(group=_TOOLS)
@@ -60,8 +63,9 @@ def report(fit: Path, /, *, out: Path | None = None, overwrite: Flag = False) ->
     """
     from jaxdapm.loading import load
 
+    fit = fit.expanduser()
     fit = fit / "fit.nc" if fit.is_dir() else fit
-    target = out or fit.parent
+    target = (out or fit.parent).expanduser()
     if target.suffix.lower() not in (".html", ".htm"):
         target = target / "report.html"
     loaded = load(fit)

@@ -1,5 +1,6 @@
 """`jaxdapm betas`."""
 
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Annotated, Any, Literal
 
@@ -11,6 +12,18 @@ from jaxdapm.errors import InputError, require_count
 
 Law = Annotated[Literal["ar1", "random-walk", "constant"], Parameter(group="Model")]
 _MODEL, _ANALYSES = Parameter(group="Model"), Parameter(group="Further analyses")
+
+
+def _numbers(settings: dict[str, Any]) -> dict[str, Any]:
+    """Text from the command line, "0.5" or "1,3,2", as numbers. The prior refuses what is left."""
+    parsed = {}
+    for name, value in settings.items():
+        if isinstance(value, str):
+            with suppress(ValueError):
+                numbers = [int(n) if n.isdecimal() else float(n) for n in value.split(",")]
+                value = numbers if len(numbers) > 1 else numbers[0]
+        parsed[name.replace("-", "_")] = value
+    return parsed
 
 
 @dataclass
@@ -26,7 +39,7 @@ class Betas(Sampling):
         volatility: How log variances move.
         errors: Law of the errors.
         prior: The default, which scales with the data, or the paper's.
-        hyperparameters: Settings of the prior, such as --hyperparameters.variation 0.25.
+        hyperparameters: Settings of the prior, such as --hyperparameters.level 1,3,2.
         sampler: NUTS is far slower, and serves as a check.
         keep_paths: Whole draws of the paths to keep, for bands and tests.
         restriction: Values to test jointly at each date, such as --restriction.Mkt-RF 1.
@@ -48,9 +61,7 @@ class Betas(Sampling):
     volatility: Law = "ar1"
     errors: Annotated[Literal["normal", "student"], _MODEL] = "normal"
     prior: Annotated[Literal["shrinkage", "conjugate"], _MODEL] = "shrinkage"
-    hyperparameters: Annotated[dict[str, int | float | list[float]], _MODEL] = field(
-        default_factory=dict
-    )
+    hyperparameters: Annotated[dict[str, Any], _MODEL] = field(default_factory=dict)
     sampler: Annotated[Literal["gibbs", "nuts"], Parameter(group="Sampling")] = "gibbs"
     keep_paths: Annotated[int, Parameter(group="Sampling")] = 400
     restriction: Annotated[dict[str, float], _ANALYSES] = field(default_factory=dict)
@@ -73,7 +84,7 @@ class Betas(Sampling):
         model = ConditionalFactorModel(
             returns.loc[: common[-self.holdout - 1]] if self.holdout else returns,
             factors,
-            prior=priors.from_settings(self.prior, self.hyperparameters),
+            prior=priors.from_settings(self.prior, _numbers(self.hyperparameters)),
             alpha=self.alpha,
             betas=self.betas,
             volatility=self.volatility,
@@ -83,7 +94,7 @@ class Betas(Sampling):
         # Check what each analysis needs now, so that a slip does not cost the run.
         given, later = model._specification, []
         if self.restriction:
-            rows, values = [{name: 1.0} for name in self.restriction], [*self.restriction.values()]
+            rows, values = [*self.restriction], [*self.restriction.values()]
             restrictions.parse(rows, values, given.states[:-1])
             later.append(lambda fit: fit.restriction_test(rows, values))
         if self.instruments:
@@ -99,10 +110,16 @@ class Betas(Sampling):
             forecast.horizon_dates(given, self.forecast, future)
             later.append(lambda fit: fit.forecast(self.forecast, factors=future, seed=self.seed))
         if self.sensitivity:
-            later.append(lambda fit: fit.prior_sensitivity(progress=not self.quiet))
+            later.append(
+                lambda fit: fit.prior_sensitivity(
+                    checkpoint=self.checkpoint, progress=not self.quiet
+                )
+            )
 
         options = self.sampling_options()
         fit = model.sample(sampler=self.sampler, keep_paths=self.keep_paths, **options)
+        if later:  # an interruption of those must not lose the fit
+            fit.save(self.folder() / "fit.nc")
         for analysis in later:
             analysis(fit)
         return fit

@@ -42,7 +42,7 @@ class Command:
 
     def folder(self) -> Path:
         """Where the results go."""
-        return self.out or Path("out", self.name)
+        return (self.out or Path("out", self.name)).expanduser()
 
     def __call__(self) -> None:
         folder = self.folder()

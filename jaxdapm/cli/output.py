@@ -40,12 +40,13 @@ def write(fit: Fit, folder: Path) -> None:
         path = folder / f"{table.name}.csv"
         while path.exists():  # the user's own file, perhaps an input
             path = path.with_stem(f"{path.stem}_fit")
-        table.to_csv(path)
         written.append(path.name)
-    for path, text in (
-        (listing, "\n".join(written)),
-        (folder / "tables.tex", fit.summary().to_latex()),
-    ):
-        with replacing(path) as temporary:
-            temporary.write_text(text, encoding="utf-8")
+        _write_text(listing, "\n".join(written))  # first, or an interruption would disown the file
+        table.to_csv(path)
+    _write_text(folder / "tables.tex", fit.summary().to_latex())
     fit.report(folder / "report.html")
+
+
+def _write_text(path: Path, text: str) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")

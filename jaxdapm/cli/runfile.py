@@ -4,7 +4,7 @@ import dataclasses
 import datetime
 import tomllib
 import typing
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,31 @@ import msgspec
 from jaxdapm.cli.command import Command
 from jaxdapm.cli.inputs import Source
 from jaxdapm.errors import InputError, suggest
+
+
+def overrides(flags: Sequence[str]) -> dict[str, Any]:
+    """Run-file keys from `--key a`, `--key a b`, `--table.key a`, `--key` and `--no-key`."""
+    words: dict[str, list[str]] = {}
+    for word in flags:
+        if word.startswith("--"):
+            name, equals, value = word[2:].partition("=")
+            values = words.setdefault(name, [])
+            values += [value] if equals else []
+        elif words:
+            values.append(word)
+        else:
+            raise InputError(f"Expected a flag such as --out after the run file, not {word!r}.")
+    keys: dict[str, Any] = {}
+    for name, values in words.items():
+        key, dot, entry = name.partition(".")
+        key = key.replace("-", "_")
+        if not values:
+            keys[key.removeprefix("no_")] = not key.startswith("no_")
+        elif dot:
+            keys.setdefault(key, {})[entry] = ",".join(values)
+        else:
+            keys[key] = values if len(values) > 1 else values[0]
+    return keys
 
 
 def read(
@@ -30,6 +55,8 @@ def read(
     hints = typing.get_type_hints(commands[name])
     values = {}
     for key, value in (settings | dict(overrides)).items():
+        if isinstance(value, dict) and isinstance(settings.get(key), dict):
+            value = settings[key] | value
         if key not in fields:
             where = "on the command line" if key in overrides else f"in {path}"
             raise InputError(f"Unknown key {key!r} {where}. {suggest(key, fields)}")
@@ -59,6 +86,9 @@ def _convert(key: str, value: Any, hint: Any, path: Path, typed: bool) -> Any:
         return Source.from_toml(value, key, path.parent)
     if key in ("start", "end") and isinstance(value, int | datetime.date):
         value = str(value)
+    kinds = {typing.get_origin(part) for part in (hint, *typing.get_args(hint))}
+    if not typed and isinstance(value, str) and kinds & {list, tuple}:
+        value = [value]
     try:
         return msgspec.convert(value, hint, strict=typed, dec_hook=lambda kind, text: kind(text))
     except msgspec.ValidationError as error:

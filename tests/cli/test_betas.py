@@ -9,7 +9,8 @@ import pytest
 
 import jaxdapm as jd
 from jaxdapm.cli import runfile
-from jaxdapm.cli.app import COMMANDS, main
+from jaxdapm.cli.app import COMMANDS, app, main
+from jaxdapm.cli.betas import _numbers
 
 MODELS = Path(__file__).parents[2] / "models"
 RUN = """
@@ -160,3 +161,21 @@ def test_imports_are_light(code):
         [sys.executable, "-c", f"import sys; {code}"], env=environment, capture_output=True
     )
     assert done.returncode == 0, done.stderr
+
+
+def test_flags_after_a_run_file_mean_what_they_mean_after_the_command():
+    flags = "--keep-paths 9 --sensitivity --restriction.Mkt-RF -1 --hyperparameters.level 1.5,3,2"
+    function, bound, _ = app.parse_args(f"{FLAGS} {flags}".split())
+    direct = function(*bound.args, **bound.kwargs)
+    by_file = runfile.read(Path("run.toml"), COMMANDS, runfile.overrides(flags.split()))
+    for command in (direct, by_file):
+        assert (command.keep_paths, command.sensitivity) == (9, True)
+        assert command.restriction == {"Mkt-RF": -1}
+        assert _numbers(command.hyperparameters) == {"level": [1.5, 3, 2]}
+
+
+def test_a_result_under_the_home_folder_is_not_overwritten(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    Path("fit.nc").write_text("earlier")
+    assert main(["run", "run.toml", "--out=~"]) == 2
+    assert "already holds fit.nc" in error_line(capsys)

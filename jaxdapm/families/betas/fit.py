@@ -5,15 +5,18 @@ from functools import cached_property
 from typing import Any, Literal
 
 import jax
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from jaxdapm.errors import require_between, require_count
 from jaxdapm.families.betas import forecast, restrictions, sensitivity, tables
 from jaxdapm.families.betas.premia import Premia
+from jaxdapm.families.betas.restrictions import Statistic
 from jaxdapm.families.betas.rolling import rolling_ols
 from jaxdapm.families.betas.sampling import sample_groups
 from jaxdapm.families.betas.specification import Specification
+from jaxdapm.files import PathLike
 from jaxdapm.inference.precision import in_float64
 from jaxdapm.inference.sampler import Schedule
 from jaxdapm.results.fit import Fit
@@ -21,9 +24,6 @@ from jaxdapm.results.labelling import labelled
 from jaxdapm.results.report import Section
 from jaxdapm.results.tables import Table
 
-Statistic = Literal[
-    "probability", "probability_error", "log_bayes_factor", "log_bayes_factor_error"
-]
 Denominator = Literal["prior", "posterior"]
 
 
@@ -51,6 +51,8 @@ class ConditionalFactorFit(Fit):
     ) -> pd.DataFrame:
         """The probability that alpha is zero at each date, for each asset and "joint".
 
+        It is NaN before an asset's first return and after its last.
+
         Args:
             statistic: the probability under even prior odds, the log Savage-Dickey Bayes factor in
                 favour of zero, or the Monte Carlo error of either.
@@ -59,8 +61,7 @@ class ConditionalFactorFit(Fit):
             denominator: which draws of the parameters the prior density is averaged over. The paper
                 uses "posterior", which does not give a Bayes factor.
         """
-        restriction = restrictions.parse("alpha", 0, self._specification.states[:-1])
-        return self._tests.table(restriction, statistic, smoothed, denominator)
+        return self._tests.table(self._zero_alpha, statistic, smoothed, denominator)
 
     def restriction_test(
         self,
@@ -74,15 +75,15 @@ class ConditionalFactorFit(Fit):
         """`alpha_test` for any restriction H ξ = q on an asset's alpha and betas.
 
         Args:
-            weights: H, as a state's name, as weights by name such as {"SMB": 1, "HML": -1}, as a
-                list of those, or as a matrix with a column for alpha and for each beta.
+            weights: H. A row is a formula such as "SMB - 2 * HML", or weights by name. Give one,
+                a list of them, or a matrix with a column for alpha and for each beta.
             value: q.
         """
         names = self._specification.states[:-1]
         restriction = restrictions.parse(weights, value, names)
         result = self._tests.table(restriction, statistic, smoothed, denominator)
-        probability = self._tests.table(restriction, "probability", smoothed, denominator)
-        self._groups["restriction"] = tables.stored_restriction(probability, restriction, names)
+        text = tables.equations(restriction, names)
+        self._groups["restriction"] = self._tests.details(restriction).assign_attrs(text=text)
         return result
 
     def risk_premia(self, *, prior_scale: float = 4.0) -> xr.Dataset:
@@ -151,12 +152,13 @@ class ConditionalFactorFit(Fit):
         *,
         draws: int | None = None,
         warmup: int | None = None,
+        checkpoint: PathLike | None = None,
         progress: bool | None = None,
     ) -> pd.DataFrame:
         """Refit with the prior's variances multiplied and divided by `factor`, and show what moved.
 
-        There are four refits, by default each as long as this one. A shift is the root mean square
-        change of a path, in posterior deviations.
+        There are four refits, by default each as long as this one. They add .1 to .4 to the name of
+        the `checkpoint`. A shift is the root mean square change of a path, in posterior deviations.
         """
         require_between("factor", factor, 1)
         settings = self.settings | {
@@ -169,8 +171,9 @@ class ConditionalFactorFit(Fit):
             return moved | {"worst R-hat": float(fit._groups["diagnostics"]["r_hat"].max())}
 
         rows = {"base": measure(self)}
-        for label, case in sensitivity.cases(self._specification, factor):
-            parts = sample_groups(case, schedule, settings["sampler"], progress=progress)
+        for number, (label, case) in enumerate(sensitivity.cases(self._specification, factor), 1):
+            own = None if checkpoint is None else f"{checkpoint}.{number}"
+            parts = sample_groups(case, schedule, settings["sampler"], own, progress)
             rows[label] = measure(ConditionalFactorFit(*parts))
             del parts  # or two refits would be in memory at once
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("prior")
@@ -182,7 +185,7 @@ class ConditionalFactorFit(Fit):
         state: str = "alpha",
         *,
         assets: Sequence[str] | None = None,
-        rolling: Sequence[int] = (),
+        rolling: int | Sequence[int] = (),
     ) -> Any:
         """A state's path and band, a panel an asset, with rolling OLS over the windows `rolling`.
 
@@ -190,11 +193,15 @@ class ConditionalFactorFit(Fit):
         """
         from jaxdapm.families.betas import plots
 
-        return plots.paths(self, state, assets, rolling)
+        return plots.paths(self, state, assets, np.atleast_1d(rolling).tolist())
 
     @cached_property
     def _specification(self) -> Specification:
         return Specification.from_groups(self._groups, self.settings)
+
+    @property
+    def _zero_alpha(self) -> restrictions.Restriction:
+        return restrictions.parse("alpha", 0, self._specification.states[:-1])
 
     @cached_property
     def _tests(self) -> restrictions.Tests:

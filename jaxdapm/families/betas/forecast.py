@@ -47,7 +47,10 @@ def _next_dates(sample: pd.Index, count: int) -> pd.Index:
 
 
 def later(values: Any, role: str, sample: pd.DataFrame) -> pd.DataFrame:
-    """The rows of `values` after the sample, in its columns. They must follow it with no gap."""
+    """The rows of `values` after the sample, in its columns. They must follow it with no gap.
+
+    Rows without dates are all new, unless they begin by repeating the sample.
+    """
     frame = as_frame(values, role)
     if isinstance(values, pd.DataFrame):
         frame = frame[[find_column(name, frame.columns, f"the new {role}") for name in sample]]
@@ -57,6 +60,10 @@ def later(values: Any, role: str, sample: pd.DataFrame) -> pd.DataFrame:
         )
     frame = frame.set_axis(sample.columns, axis="columns")
     if not isinstance(frame.index, pd.PeriodIndex):
+        if np.array_equal(frame.iloc[: len(sample)], sample, equal_nan=True):
+            frame = frame.iloc[len(sample) :]
+        if frame.empty:
+            raise InputError(f"The new {role} are those of the sample. Give the rows after it.")
         return frame.set_axis(_next_dates(sample.index, len(frame)))
     if not isinstance(sample.index, pd.PeriodIndex):
         raise InputError(f"The fit has no dates, so give the new {role} without dates.")
@@ -148,8 +155,15 @@ def held_out(
     specification: Specification, returns: Any, factors: Any
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Later returns and factors on the same consecutive dates."""
+    dated = isinstance(as_frame(factors, "factors").index, pd.PeriodIndex)
     returns = later(returns, "returns", specification.returns)
-    needed = later(factors, "factors", specification.factors).loc[: returns.index[-1]]
+    needed = later(factors, "factors", specification.factors)
+    if not dated and len(needed) != len(returns):
+        raise InputError(
+            f"There are {len(returns)} new rows of returns and {len(needed)} of factors. Without "
+            "dates they must be equal in number."
+        )
+    needed = needed.loc[: returns.index[-1]]
     given = future_factors(specification, factors, len(needed))
     if len(lacking := returns.index.difference(given.index)):
         raise InputError(f"There are new returns but no factors for {lacking[0]}.")

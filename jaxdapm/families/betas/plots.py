@@ -78,11 +78,11 @@ def probabilities(frame: pd.DataFrame, label: str) -> Plot:
     return figure
 
 
-def joint_evidence(smoothed: pd.Series, filtered: pd.Series) -> Plot:
-    """The joint log Bayes factor, which stays legible where the probability is 0 or 1."""
-    figure, (axes,) = plotting.panels(["Log Bayes factor for all alphas being zero"])
-    plotting.line(axes, smoothed, "smoothed", zorder=3)
-    plotting.line(axes, filtered, "filtered", linewidth=0.7)
+def joint_evidence(versions: pd.DataFrame) -> Plot:
+    """The joint log Bayes factors, which stay legible where the probability is 0 or 1."""
+    figure, (axes,) = plotting.panels(["Log Bayes factor for all assets jointly"], height=2.6)
+    for version, values in versions.items():
+        plotting.line(axes, values, version, linewidth=1.4 if version == "smoothed" else 0.7)
     plotting.reference(axes)
     plotting.legend(figure)
     return figure

@@ -1,7 +1,8 @@
 """Tests of restrictions on the alphas and betas, date by date, from a fit's stored draws."""
 
+import re
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import jax
 import numpy as np
@@ -14,11 +15,21 @@ from jaxdapm.errors import InputError, require_choice
 from jaxdapm.families.betas import draws, savage_dickey
 from jaxdapm.families.betas.specification import Specification
 from jaxdapm.inference.precision import in_float64
+from jaxdapm.results.labelling import frame_array
 
 PRIOR_DRAWS = 1000
-STATISTICS = ("probability", "probability_error", "log_bayes_factor", "log_bayes_factor_error")
+Statistic = Literal[
+    "probability", "probability_error", "log_bayes_factor", "log_bayes_factor_error"
+]
+STATISTICS: tuple[Statistic, ...] = get_args(Statistic)
+VERSIONS = {
+    "smoothed": (True, "prior"),
+    "filtered": (False, "prior"),
+    "smoothed, posterior denominator": (True, "posterior"),
+    "filtered, posterior denominator": (False, "posterior"),
+}
 
-Weights = str | Mapping[str, float] | Sequence[Mapping[str, float]] | np.ndarray
+Weights = str | Mapping[str, float] | Sequence[str | Mapping[str, float]] | np.ndarray
 
 
 class Restriction(NamedTuple):
@@ -28,11 +39,23 @@ class Restriction(NamedTuple):
     value: tuple[float, ...]
 
 
+def _terms(formula: str, coefficients: Sequence[str]) -> dict[str, float]:
+    """The weights in "SMB - 2 * HML". Operators need spaces, since names may hold hyphens."""
+    if formula in coefficients:
+        return {formula: 1.0}
+    parts, weights = re.split(r" ([+-]) ", f" + {formula}")[1:], dict[str, float]()
+    for sign, term in zip(parts[::2], parts[1::2], strict=True):
+        size, _, name = term.rpartition(" * ")
+        name = find_column(name, coefficients, "the coefficients")
+        weights[name] = weights.get(name, 0) + float(sign + (size.strip() or "1"))
+    return weights
+
+
 def parse(weights: Weights, value: Any, coefficients: Sequence[str]) -> Restriction:
-    """H from a name, from weights by name (one mapping a row), or from a matrix."""
-    given: Any = {weights: 1.0} if isinstance(weights, str) else weights
-    given = [given] if isinstance(given, Mapping) else given
+    """H from a formula or from weights by name, from a list of those, or from a matrix."""
+    given: Any = [weights] if isinstance(weights, str | Mapping) else weights
     try:
+        given = [_terms(row, coefficients) if isinstance(row, str) else row for row in given]
         if all(isinstance(row, Mapping) for row in given):
             named = [
                 {find_column(name, coefficients, "the coefficients"): w for name, w in row.items()}
@@ -77,13 +100,25 @@ class Tests:
         require_choice("statistic", name, STATISTICS)
         above, above_error = (a[int(smoothed)] for a in self._ordinate(restriction, "numerator"))
         below, below_error = self._ordinate(restriction, denominator)
-        returns = self._specification.returns
-        # Assets are independent, so the joint Bayes factor is the product of theirs.
-        log_factor, variance = (
-            pd.DataFrame(values, returns.index, returns.columns).assign(joint=values.sum(axis=1))
-            for values in (above - below, above_error**2 + below_error**2)
-        )
-        return statistic(name, log_factor, variance**0.5)
+        listed = self._specification.listed
+
+        def with_joint(values: np.ndarray) -> pd.DataFrame:
+            """Assets are independent, so the joint Bayes factor is the product of those listed."""
+            frame = pd.DataFrame(values, listed.index, listed.columns).where(listed)
+            return frame.assign(joint=frame.sum(axis=1, min_count=1))
+
+        variance = with_joint(above_error**2 + below_error**2)
+        return statistic(name, with_joint(above - below), variance**0.5)
+
+    def details(self, restriction: Restriction) -> xr.Dataset:
+        """Every statistic, over (version, date, asset)."""
+        versions = pd.Index(VERSIONS, name="version")
+
+        def stacked(name: str) -> xr.DataArray:
+            tables = (self.table(restriction, name, *version) for version in VERSIONS.values())
+            return xr.concat([frame_array(table, "asset") for table in tables], versions)
+
+        return xr.Dataset({name: stacked(name) for name in STATISTICS})
 
     def _ordinate(self, restriction: Restriction, part: str) -> tuple[np.ndarray, np.ndarray]:
         if (restriction, part) not in self._ordinates:

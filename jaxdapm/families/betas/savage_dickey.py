@@ -6,21 +6,32 @@ would not exist for a constant coefficient.
 """
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.scipy import stats
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.families.betas.problem import Problem, observations
 from jaxdapm.inference.chunk import compiled
-from jaxdapm.kernels import linalg
-from jaxdapm.kernels.autoregression import Parameters, Prior, Shrinkage
+from jaxdapm.kernels import linalg, variates
+from jaxdapm.kernels.autoregression import Conjugate, Parameters, Prior, Shrinkage
 from jaxdapm.kernels.kalman import Dynamics
 from jaxdapm.kernels.marginals import marginals
 
 # A vague conjugate prior draws explosive states. Capped here, their densities are still nil.
 _HUGE = 1e30
+_REACH = 1.2
+
+
+class _Law(NamedTuple):
+    """One draw's normal law of the states before any returns, and its importance weights."""
+
+    dynamics: Dynamics
+    log_weight: Float[Array, "coefficient asset"]
+    intercept_variance: Float[Array, "coefficient asset"] | None = None
 
 
 def _log_normal(
@@ -73,36 +84,76 @@ def prior_ordinates(
     problem: Problem, parameters: Parameters, rows: Array, value: Array
 ) -> Float[Array, "date asset"]:
     """The log density at `value` before any returns (E.16), averaged over the draws given."""
-    laws = jax.vmap(lambda draw: _with_levels(problem.coefficients, draw, True))(parameters)
-    return _unconditional(laws, rows, value, len(problem.returns))
+
+    def law(draw: Parameters) -> _Law:
+        return _Law(_with_levels(problem.coefficients, draw, known_mean=True), 0 * draw.mean)
+
+    return _unconditional(jax.vmap(law)(parameters), rows, value, len(problem.returns))
 
 
 @compiled
 def prior_ordinates_by_simulation(
     problem: Problem, keys: PRNGKeyArray, rows: Array, value: Array
 ) -> Float[Array, "date asset"]:
-    """The same, averaged over draws from the prior, one for each key."""
+    """The same, averaged over the prior by one draw for each key."""
     prior = problem.coefficients
 
-    def law(key: PRNGKeyArray) -> Dynamics:
-        free = jnp.clip(prior.draw(key), -_HUGE, _HUGE)
-        return _with_levels(prior, prior.parameters(free.at[2].min(math.log(_HUGE))))
+    def law(key: PRNGKeyArray) -> _Law:
+        if isinstance(prior, Conjugate):
+            return _conjugate_law(key, prior)
+        draw = prior.parameters(prior.draw(key))
+        return _Law(_with_levels(prior, draw), 0 * draw.mean)
 
     return _unconditional(jax.vmap(law)(keys), rows, value, len(problem.returns))
 
 
-def _unconditional(laws: Dynamics, rows: Array, value: Array, dates: int) -> Array:
-    intercept, persistence, shock, *start = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), laws)
-    weights = jnp.tile(rows, (1, len(persistence) // rows.shape[1]))
+def _conjugate_law(key: PRNGKeyArray, prior: Conjugate) -> _Law:
+    """A weighted draw of δ and τ, with the intercept integrated out.
 
-    def step(moments: tuple[Array, Array], _: None) -> tuple:
-        mean, variance = moments
-        gap = jnp.tensordot(weights, mean, 1) - value[:, None, None]
-        logs = _log_normal(gap, jnp.tensordot(weights[:, None] * weights[None], variance, 1))
-        average = logsumexp(jnp.where(jnp.isnan(logs), -jnp.inf, logs), axis=0) - math.log(
-            len(logs)
+    A vague prior almost never draws |δ| < 1, yet those values carry all the density at late dates.
+    So half of the draws of δ are uniform around that range.
+    """
+    prior_key, uniform_key = jax.random.split(key)
+    center, precision = prior.regression.mean, prior.regression.precision
+    _, drawn, log_variance = prior.draw(prior_key)
+    variance = jnp.exp(jnp.minimum(log_variance, math.log(_HUGE)))
+    coin, place = variates.uniform(uniform_key, center.shape, center.dtype)
+    persistence = jnp.where(coin < 0.5, jnp.clip(drawn, -_HUGE, _HUGE), _REACH * (2 * place - 1))
+    density = stats.norm.pdf(persistence, center[1], jnp.sqrt(variance / precision[1, 1]))
+    weight = jnp.where(abs(persistence) < _REACH, 2 * density / (density + 0.5 / _REACH), 2)
+    reverting = prior.laws.reverting
+    dynamics = Dynamics(
+        center[0] * reverting,
+        jnp.where(reverting, persistence, 1),
+        variance * prior.laws.moving,
+        prior.initial_mean,
+        prior.initial_variance,
+    )
+    log_weight = jnp.where(reverting, jnp.log(weight), 0)
+    return _Law(dynamics, log_weight, reverting * variance / precision[0, 0])
+
+
+def _unconditional(laws: _Law, rows: Array, value: Array, dates: int) -> Array:
+    dynamics, log_weight, intercept_variance = jax.tree.map(lambda a: a.swapaxes(0, 1), laws)
+    intercept, persistence, shock, *start = dynamics
+    # States are independent, so those that H leaves out need no weight.
+    log_weight = jnp.sum(log_weight, axis=0, where=rows.any(axis=0)[:, None, None])
+    rows = jnp.tile(rows, (1, len(persistence) // rows.shape[1]))
+
+    def step(moments: tuple[Array, ...], _: None) -> tuple:
+        mean, variance, intercepts = moments  # the last is Σ δʲ, the intercept's multiplier
+        gap = jnp.tensordot(rows, mean, 1) - value[:, None, None]
+        total = (
+            variance
+            if intercept_variance is None
+            else variance + intercept_variance * intercepts**2
         )
-        mean = jnp.clip(intercept + persistence * mean, -_HUGE, _HUGE)
-        return (mean, jnp.minimum(persistence**2 * variance + shock, _HUGE**2)), average
+        logs = log_weight + _log_normal(gap, jnp.tensordot(rows[:, None] * rows[None], total, 1))
+        average = logsumexp(logs, axis=0, where=~jnp.isnan(logs)) - math.log(len(logs))
+        mean, intercepts = (
+            jnp.clip(new, -_HUGE, _HUGE)
+            for new in (intercept + persistence * mean, 1 + persistence * intercepts)
+        )
+        return (mean, jnp.minimum(persistence**2 * variance + shock, _HUGE**2), intercepts), average
 
-    return jax.lax.scan(step, tuple(start), length=dates)[1]
+    return jax.lax.scan(step, (*start, jnp.zeros_like(shock)), length=dates)[1]

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+import xarray as xr
+
 from jaxdapm.families.betas import plots, tables
 from jaxdapm.families.betas.premia import has_cross_section
 from jaxdapm.results.report import Picture, Section
@@ -59,16 +61,16 @@ def _alphas(fit: ConditionalFactorFit) -> Parts:
         "The Savage-Dickey test at each date, from even prior odds. Red marks mispricing. A Bayes "
         "factor depends on how large the prior expects an alpha to be.",
     )
-    joint = (
-        fit.alpha_test(statistic="log_bayes_factor", smoothed=smoothed)["joint"]
-        for smoothed in (True, False)
-    )
-    yield Picture(
-        plots.joint_evidence(*joint),
-        "Positive values favour the factor model. The filtered test uses returns up to each date, "
-        "but parameters from the whole sample.",
-    )
+    yield _joint(fit._tests.details(fit._zero_alpha))
     yield tables.mispricing(fit)
+
+
+def _joint(test: xr.Dataset) -> Picture:
+    return Picture(
+        plots.joint_evidence(test["log_bayes_factor"].sel(asset="joint").T.to_pandas()),
+        "Positive values favour the restriction. The filtered test uses returns up to each date, "
+        "but parameters from the whole sample. The posterior denominator is the paper's.",
+    )
 
 
 def _betas(fit: ConditionalFactorFit) -> Parts:
@@ -83,8 +85,11 @@ def _volatilities(fit: ConditionalFactorFit) -> Parts:
 
 def _restriction(fit: ConditionalFactorFit) -> Parts:
     test = fit._groups["restriction"]
-    figure = plots.probabilities(test["probability"].to_pandas(), "probability")
+    figure = plots.probabilities(
+        test["probability"].sel(version="smoothed").to_pandas(), "probability"
+    )
     yield Picture(figure, f"The probability that {test.attrs['text']}, from even prior odds.")
+    yield _joint(test)
 
 
 def _premia(fit: ConditionalFactorFit) -> Parts:

@@ -34,9 +34,9 @@ def compare(
     test, base_test = test.drop(columns="joint"), base_test.drop(columns="joint")
     shift = (((paths["mean"] - base_paths["mean"]) / base_paths["sd"]) ** 2).to_numpy()
     return {
-        "mean P(alpha = 0)": test.to_numpy().mean(),
-        "largest change in P": np.abs(test - base_test).to_numpy().max(),
-        "verdicts changed": ((test < 0.5) != (base_test < 0.5)).to_numpy().mean(),
+        "mean P(alpha = 0)": np.nanmean(test),
+        "largest change in P": np.nanmax(abs(test - base_test)),
+        "verdicts changed": np.mean(((test < 0.5) != (base_test < 0.5)).to_numpy()[test.notna()]),
         "alpha shift": shift[..., 0].mean() ** 0.5,
         "beta shift": shift[..., 1:-1].mean() ** 0.5,
         "log variance shift": shift[..., -1].mean() ** 0.5,

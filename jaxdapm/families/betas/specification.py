@@ -35,6 +35,12 @@ class Specification:
     def coords(self) -> dict[str, Any]:
         return {"date": self.returns.index, "asset": self.returns.columns, "state": self.states}
 
+    @property
+    def listed(self) -> pd.DataFrame:
+        """Whether each date lies between an asset's first return and its last."""
+        seen = self.returns.notna()
+        return seen.cummax() & seen[::-1].cummax()[::-1]
+
     def problem(self) -> Problem:
         """The arrays that the samplers take."""
         fitted = least_squares(self.returns, self.factors)

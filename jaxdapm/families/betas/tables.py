@@ -26,8 +26,7 @@ def windows(fit: ConditionalFactorFit) -> list[int]:
 
 def listed_dates(fit: ConditionalFactorFit) -> xr.DataArray:
     """Over (date, asset): from each asset's first return to its last."""
-    seen = fit._specification.returns.notna()
-    return frame_array(seen.cummax() & seen[::-1].cummax()[::-1], "asset")
+    return frame_array(fit._specification.listed, "asset")
 
 
 def averages(fit: ConditionalFactorFit) -> Table:
@@ -74,17 +73,13 @@ def average_premia(fit: ConditionalFactorFit) -> Table:
     return Table("average_premia", "Average risk premia", fit.average_premia(), note)
 
 
-def stored_restriction(
-    probability: pd.DataFrame, restriction: Restriction, names: Sequence[str]
-) -> xr.Dataset:
-    """A restriction's probabilities, with the restriction in words."""
-    equations = [
+def equations(restriction: Restriction, names: Sequence[str]) -> str:
+    """A restriction in words."""
+    return " and ".join(
         " + ".join(n if w == 1 else f"{w:g} × {n}" for w, n in zip(row, names, strict=True) if w)
         + f" = {value:g}"
         for row, value in zip(*restriction, strict=True)
-    ]
-    array = frame_array(probability, "asset")
-    return xr.Dataset({"probability": array}, attrs={"text": " and ".join(equations)})
+    )
 
 
 def remembered(fit: ConditionalFactorFit) -> dict[str, Table]:
@@ -136,15 +131,12 @@ def exports(fit: ConditionalFactorFit) -> list[Table]:
     """For CSV files."""
     frames = {"paths": fit.paths.to_dataframe(["date", "asset", "state"])}
     frames["alpha_test"] = fit.alpha_test()
-    frames["alpha_test_details"] = pd.DataFrame(
-        {
-            f"{version}_{name}": fit.alpha_test(
-                statistic=name, smoothed=version == "smoothed"
-            ).stack()  # type: ignore[arg-type]
-            for version in ("smoothed", "filtered")
-            for name in STATISTICS
-        }
-    )
+    details = {"alpha": fit._tests.details(fit._zero_alpha)}
+    if "restriction" in fit._groups:
+        details["restriction"] = test = fit._groups["restriction"]
+        frames["restriction_test"] = test["probability"].sel(version="smoothed").to_pandas()
+    for name, test in details.items():
+        frames[f"{name}_test_details"] = test.to_dataframe(["version", "date", "asset"])
     if lengths := windows(fit):
         frames["rolling_ols"] = pd.DataFrame({w: fit.rolling_ols(w).to_series() for w in lengths})
     tables = [mispricing(fit)]
@@ -152,13 +144,11 @@ def exports(fit: ConditionalFactorFit) -> list[Table]:
         tables.append(average_premia(fit))
         frames["risk_premia"] = fit.risk_premia().to_dataframe(["date", "state"])
         frames["intercept_test"] = pd.DataFrame(
-            {name: fit.intercept_test(statistic=name) for name in STATISTICS}  # type: ignore[arg-type]
+            {name: fit.intercept_test(statistic=name) for name in STATISTICS}
         )
     for name, group in fit._groups.items():
         if name.startswith("forecast_"):
             frames[name] = group.to_dataframe(list(group["mean"].dims))
     if "log_predictive" in fit._groups:
         frames["log_predictive_by_date"] = fit._groups["log_predictive"]["score"].to_pandas()
-    if "restriction" in fit._groups:
-        frames["restriction_test"] = fit._groups["restriction"]["probability"].to_pandas()
     return tables + [Table(name, name, frame) for name, frame in frames.items()]

@@ -5,6 +5,7 @@ import statsmodels.api as sm
 from scipy import special, stats
 
 import jaxdapm as jd
+from jaxdapm.families.betas import forecast, restrictions
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdapm.ConvergenceWarning")
 
@@ -34,7 +35,7 @@ def test_the_posterior_denominator_is_the_papers_formula(fit):
     both = [
         fit.alpha_test(statistic="log_bayes_factor", denominator=d) for d in ("prior", "posterior")
     ]
-    gap = (both[0] - both[1]).iloc[[0, -1], :-1]
+    gap = (both[0] - both[1]).iloc[[40, 190], :-1]
     np.testing.assert_allclose(
         gap, [papers - ours] * 2, atol=0.015
     )  # 4 errors of 1,000 prior draws
@@ -74,9 +75,9 @@ def test_constant_coefficients_give_the_closed_form_bayes_factor(static, market,
         ]
     )
     assert error.max() < 0.02
-    assert np.all(abs(ours - expected) < 4 * error)
+    assert np.all((abs(ours - expected) < 4 * error)[30:])
     assert filtered.iloc[-1] == pytest.approx(ours.iloc[-1])
-    np.testing.assert_allclose(filtered[:30], 0, atol=1e-10)  # before the asset's first return
+    assert ours.isna().tolist() == [True] * 30 + [False] * 210  # its first return is the 31st
 
 
 def test_log_predictive_scores_are_ratios_of_exact_marginal_likelihoods(static, market):
@@ -108,13 +109,13 @@ def test_the_first_score_is_the_density_of_the_forecast(fit, market):
         fit.log_predictive(returns, factors)["score"][0], np.log(density), atol=0.03
     )
 
-    forecast = fit.forecast(factors=factors)
-    assert forecast.returns.indexes["date"].equals(returns.index[240:])
+    ahead = fit.forecast(factors=factors)
+    assert ahead.returns.indexes["date"].equals(returns.index[240:])
     total_sd = np.sqrt(mean.var(axis=(0, 1)) + (sd**2).mean(axis=(0, 1)))
     error = 4 * total_sd / np.sqrt(1000)
-    assert np.all(abs(forecast.returns["mean"][0] - mean.mean(axis=(0, 1))) < error)
-    assert np.all(abs(forecast.returns["sd"][0] - total_sd) < error)
-    np.testing.assert_allclose(forecast.volatility["mean"][0], sd.mean(axis=(0, 1)), rtol=0.02)
+    assert np.all(abs(ahead.returns["mean"][0] - mean.mean(axis=(0, 1))) < error)
+    assert np.all(abs(ahead.returns["sd"][0] - total_sd) < error)
+    np.testing.assert_allclose(ahead.volatility["mean"][0], sd.mean(axis=(0, 1)), rtol=0.02)
     assert fit.forecast(3).returns is None
 
 
@@ -211,3 +212,37 @@ def test_bad_restrictions_are_refused(fit):
             fit.restriction_test(weights)
     with pytest.raises(jd.InputError, match="Did you mean 'posterior'"):
         fit.alpha_test(denominator="posterier")
+
+
+def test_a_formula_is_the_matrix_that_it_spells():
+    names = ["alpha", "Mkt-RF", "SMB"]
+    parsed = restrictions.parse(["mkt-rf - 2 * SMB", {"alpha": 1}], [1, 0], names)
+    assert parsed == (((0, 1, -2), (1, 0, 0)), (1, 0))
+
+
+def test_rows_without_dates_never_pass_the_sample_off_as_the_future():
+    returns, factors, truth = jd.ConditionalFactorModel.simulate(seed=3)
+    assert truth.sel(state="factor_3").to_numpy().tolist() == [[0]] * 200
+    given = jd.ConditionalFactorModel(returns[:150], factors[:150])._specification
+    for new in [(returns, factors), (returns[150:], factors), (returns[150:], factors[150:])]:
+        later_returns, later_factors = forecast.held_out(given, *new)
+        np.testing.assert_array_equal(later_returns, returns[150:])
+        np.testing.assert_array_equal(later_factors, factors[150:])
+    with pytest.raises(jd.InputError, match="50 new rows of returns and 100 of factors"):
+        forecast.held_out(given, returns[150:], factors[100:])
+
+
+def test_the_prior_density_under_the_papers_vague_prior_matches_quadrature(market):
+    given = jd.ConditionalFactorModel(*market, prior="conjugate")._specification
+    alpha = restrictions.parse("alpha", 0, given.states[:-1])
+    ours, error = restrictions.Tests(given, {})._ordinate(alpha, "prior")
+    variance = stats.invgamma(0.5, scale=5).ppf((np.arange(400) + 0.5) / 400)[:, None]
+    persistence, step = np.linspace(-3, 3, 6000, retstep=True)
+    weights = step * stats.norm.pdf(persistence, 0.9, np.sqrt(1e4 * variance))
+    for date in (20, 200):
+        powers = persistence ** np.arange(date)[:, None]
+        spread = (powers**2).sum(axis=0) + 1e4 * powers.sum(axis=0) ** 2
+        total = 10 * persistence ** (2 * date) + variance * spread
+        expected = np.log(np.mean(np.sum(weights / np.sqrt(2 * np.pi * total), axis=1)))
+        assert np.all(abs(ours[date] - expected) < 4 * error[date])
+        assert error[date].max() < 0.3
