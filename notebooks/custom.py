@@ -76,10 +76,10 @@ print(f"Lowest beta {beta.min():.2f} in {beta.idxmin()}")
 print(f"Highest beta {beta.max():.2f} in {beta.idxmax()}")
 
 # %% [markdown]
-# Beta averages 0.53 but is not constant: its deviation over time is about 0.27, and the 90% interval
-# stays above 0.15. It was near 0.75 in 1974 and 1975, after the oil shock, and fell to zero in 2000,
-# when technology shares drove the market. How long a change lasts is poorly known, with persistence
-# anywhere from 0.4 to 0.98.
+# Beta averages 0.53 but is not constant: its deviation over time is about 0.27, and the 90%
+# interval stays above 0.15. It was near 0.75 in 1974 and 1975, after the oil shock, and fell to
+# zero in 2000, when technology shares drove the market. How long a change lasts is poorly known,
+# with persistence anywhere from 0.4 to 0.98.
 #
 # None of this explains the alpha. It is 0.20% a month, against 0.18% by least squares, with an
 # interval that just reaches zero.
