@@ -18,8 +18,8 @@ DEGREES = 5
 class PlainSampler:
     """Appendices D and E.1 as printed: the diagonal form, residuals by date, fixed t proposals.
 
-    It shares only the data and the maximum-likelihood estimates with the package. `widen` scales the
-    proposals; the paper's value is one.
+    It shares only the data and the maximum-likelihood estimates with the package. `widen` scales
+    the proposals; the paper's value is one.
     """
 
     def __init__(self, fit: Any, widen: float) -> None:
