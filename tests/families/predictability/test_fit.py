@@ -142,7 +142,7 @@ def spoiled(sample, rows, column, value):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (lambda d: d.drop(d.index[50]), {}, "gap, 1984-03"),
+        (lambda d: d.drop(d.index[50]), {}, "gap.*1984-03"),
         (lambda d: spoiled(d, 50, 1, np.nan), {}, "missing at 1984-03"),
         (lambda d: spoiled(d, slice(None), 1, 2.0), {}, "constant"),
         (lambda d: spoiled(d, slice(40), 1, 2.0), {}, "training sample.*predictor is constant"),
@@ -165,7 +165,7 @@ def test_bad_data_are_refused(sample, change, options, message):
     [
         (lambda fit, d: fit.update(d), "no date after"),
         (lambda fit, d: fit.update(d.iloc[-3:].set_axis(d.index[-3:] + 1)), "cannot revise"),
-        (lambda fit, d: fit.update(d.iloc[-1:].set_axis(d.index[-1:] + 2)), "gap, 1990-02"),
+        (lambda fit, d: fit.update(d.iloc[-1:].set_axis(d.index[-1:] + 2)), "gap.*1990-02"),
         (lambda fit, d: fit.update(2.5, -3.3), "the fit's units"),
         (lambda fit, d: fit.update(d["market"]), "update\\(returns, predictor\\)"),
         (lambda fit, d: fit.portfolio(horizon=121), "ten years"),
