@@ -77,7 +77,8 @@ def small_problem(spike):
 @pytest.mark.parametrize("name", STEPS)
 def test_each_step_matches_enumeration_under_a_cut_prior(name):
     problem = small_problem(spike=0.1 if name == "ssvs" else 0.0)
-    score, error = compare(selection.STEPS[name], *problem, sweeps=1000)
+    sweeps = 10_000 if name == "ssvs" else 1000  # the cut undoes most of its draws
+    score, error = compare(selection.STEPS[name], *problem, sweeps=sweeps)
     assert score < 4.5
     assert error < 0.02
 
