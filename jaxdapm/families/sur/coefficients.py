@@ -9,6 +9,7 @@ factorisations of size D, in place of one of size D(K + 1).
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -16,7 +17,11 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.families.sur.problem import Dense, Prior
+from jaxdapm.families.sur.stacks import each
 from jaxdapm.kernels import variates, wishart
+
+_cholesky = partial(jnp.linalg.cholesky, symmetrize_input=False)
+_solve = partial(solve_triangular, lower=True)
 
 
 class Moments(NamedTuple):
@@ -76,8 +81,8 @@ class Conditional:
         else:
             added = moments.values[:, None, None] * precision[None]
             linear = (self.root @ moments.rotation).T @ linear
-        roots = jnp.linalg.cholesky(self.prior_precision[None] + added, symmetrize_input=False)
-        return roots, solve_triangular(roots, linear[..., None], lower=True)[..., 0]
+        roots = each(_cholesky, self.prior_precision[None] + added)
+        return roots, each(_solve, roots, linear)
 
     def draw(
         self, key: PRNGKeyArray, moments: Moments, whitener: Float[Array, "asset asset"]
@@ -87,7 +92,7 @@ class Conditional:
         noise = variates.normal(key, shift.shape, shift.dtype)
         if not isinstance(self.spread, Dense):
             noise = moments.rotation.T @ noise  # so the eigenvectors' arbitrary signs cancel
-        parts = solve_triangular(roots, (shift + noise)[..., None], lower=True, trans="T")[..., 0]
+        parts = each(partial(_solve, trans="T"), roots, shift + noise)
         if isinstance(self.spread, Dense):
             return self.mean + parts.reshape(self.mean.T.shape).T
         return self.mean + self.root @ moments.rotation @ parts

@@ -17,6 +17,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.families.sur.problem import Data, Gaps
+from jaxdapm.families.sur.stacks import each
 from jaxdapm.kernels import variates, wishart
 
 _FACTORS_PER_LOG = 8
@@ -40,8 +41,8 @@ def _missing_block(gaps: Gaps, residuals: Array, whitener: Array) -> tuple[Array
     precision = jnp.pad(whitener.T @ whitener, (0, 1))
     padding = gaps.columns == len(whitener)
     blocks = precision[gaps.columns[:, :, None], gaps.columns[:, None, :]]
-    roots = jnp.linalg.cholesky(blocks + jax.vmap(jnp.diag)(padding))
-    inverses = jax.vmap(wishart.covariance_root)(roots)[gaps.pattern]
+    roots = each(jnp.linalg.cholesky, blocks + jax.vmap(jnp.diag)(padding))
+    inverses = each(wishart.covariance_root, roots)[gaps.pattern]
     pulls = jnp.take_along_axis(
         residuals[gaps.rows] @ precision[:-1], gaps.columns[gaps.pattern], 1
     )

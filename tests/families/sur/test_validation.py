@@ -1,10 +1,14 @@
 """The long checks behind docs/validation/sur.md."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import jaxdapm as jd
+from benchmarks.sur import LARGE
 from jaxdapm.families.sur import marginal
 from jaxdapm.inference.evidence import pooled
 from tests.families.sur import reference
@@ -81,3 +85,8 @@ def test_the_search_finds_the_true_factors_alphas_and_nu():
         modes.append(float((fit.posterior.nu == 5).mean()))
         print(f"P(true model) {found.models['probability'][1]:.3f}, P(ν = 5) {modes[-1]:.3f}")
     assert min(modes) > 0.5
+
+
+def test_chains_of_100_assets_run_side_by_side():
+    """In a process of its own, because the failure is a deadlock inside XLA."""
+    subprocess.run([sys.executable, "-c", LARGE], check=True, timeout=900)
