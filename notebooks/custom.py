@@ -87,8 +87,8 @@ print(f"Highest beta {beta.max():.2f} in {beta.idxmax()}")
 # ## Would the drift have helped in real time?
 #
 # The filter's one-step predictions use only earlier returns. We compare their log scores with those
-# of the same model with a constant, unknown beta. Both use the full sample's posterior means for the
-# other parameters, which flatters the model that has more of them.
+# of the same model with a constant, unknown beta. Both use the full sample's posterior means for
+# the other parameters, which flatters the model that has more of them.
 
 # %%
 means = {name: float(value) for name, value in fit.estimates.items()}

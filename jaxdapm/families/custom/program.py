@@ -2,12 +2,13 @@
 
 import hashlib
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Literal
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxdapm.errors import InputError
@@ -78,6 +79,23 @@ def require_sound(faults: OrderedDict[str, Array], where: str, hint: str) -> Non
             raise InputError(f"At {where}, {fault}. Check the model, or give another start.{hint}")
 
 
+def _constants(node: Any) -> Iterator[bytes]:
+    """The values of the arrays that a jaxpr closes over, at any depth."""
+    if isinstance(node, tuple | list):
+        for part in node:
+            yield from _constants(part)
+    elif isinstance(node, Literal):
+        yield from _constants(node.val)
+    elif hasattr(node, "eqns"):
+        inner = getattr(node, "jaxpr", node)
+        yield from _constants([getattr(node, "consts", ()), inner.outvars])
+        for equation in inner.eqns:
+            yield from _constants([equation.invars, list(equation.params.values())])
+    elif hasattr(node, "__array__") and hasattr(node, "dtype"):
+        is_key = jnp.issubdtype(node.dtype, jax.dtypes.prng_key)
+        yield np.asarray(jax.random.key_data(node) if is_key else node).tobytes()
+
+
 @jax.tree_util.register_static
 class Program:
     """A recipe for any data of one shape. Two are equal if they lower to the same code.
@@ -99,9 +117,13 @@ class Program:
             sampler = _sampler(made, paths, warmup)
             return sampler.step(key, sampler.init(key)), faults_at_start(made, key)
 
-        lowered = jax.jit(everything).lower(jax.random.key(0), arrays, 0)
+        traced = jax.jit(everything).trace(jax.random.key(0), arrays, 0)
+        lowered = traced.lower()
         text = f"{lowered.as_text()}{lowered.out_tree}{sorted(paths)}"
-        self.digest = hashlib.sha256(text.encode()).hexdigest()
+        # From jax 0.12 the text leaves out the values of large constants.
+        self.digest = hashlib.sha256(
+            b"".join([text.encode(), *_constants(traced.jaxpr)])
+        ).hexdigest()
 
     def __hash__(self) -> int:
         return hash(self.digest)
