@@ -16,7 +16,7 @@ from jaxdapm.errors import InputError
 from jaxdapm.inference import resources
 from jaxdapm.inference.chunk import CPU_OPTIONS
 from jaxdapm.inference.precision import in_float64
-from jaxdapm.studies import quantities, replication
+from jaxdapm.studies import lapack, quantities, replication
 from jaxdapm.studies.plan import Case
 
 ACCELERATOR_BATCH = 4096
@@ -27,12 +27,20 @@ _thread, _turns, _lock = threading.local(), itertools.count(), threading.Lock()
 
 
 class Job(NamedTuple):
-    """A case with what its replications share. `columns` is the length of a row."""
+    """A case with what its replications share.
+
+    Attributes:
+        columns: the length of a row.
+        longest: the most replications of any case. Widths go by it, so that cases share programs.
+        lapack_call: the operations of a replication's largest.
+    """
 
     case: Case
     seed: int
     level: float
     columns: int
+    longest: int
+    lapack_call: int
 
 
 class Batch(NamedTuple):
@@ -123,9 +131,8 @@ def batch_width(job: Job, wanted: int | None, threads: int) -> int:
     if not case.vectorize:
         return wanted or 1
     widest = case.cpu_batch if _device().platform == "cpu" else ACCELERATOR_BATCH
-    width = (
-        min(wanted, case.replications) if wanted else min(widest, -(-case.replications // threads))
-    )
+    width = min(wanted, job.longest) if wanted else min(widest, -(-job.longest // threads))
+    width = min(width, lapack.widest_batch(job.lapack_call, _device().platform))
     room = _room(threads)
     while (needed := _needed(job, width)) > room:
         if wanted or width == 1:

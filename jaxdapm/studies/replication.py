@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.errors import InputError
 from jaxdapm.inference.precision import in_float64
-from jaxdapm.studies import quantities
+from jaxdapm.studies import lapack, quantities
 from jaxdapm.studies.plan import Case
 from jaxdapm.studies.quantities import Kept
 
@@ -75,6 +75,7 @@ class Outline(NamedTuple):
 
     kept: Kept
     digest: str
+    lapack_call: int = 0
 
 
 @in_float64
@@ -93,7 +94,9 @@ def outline(case: Case, seed: int, level: float) -> Outline:
             "jax.numpy, or pass vectorize=False."
         ) from error
     arrays = jax.tree.leaves((case.simulate, case.estimate, case.statistics))
-    return Outline(second.out_info, _digest([first.jaxpr, second.jaxpr, arrays], {}))
+    programs = [first.jaxpr, second.jaxpr]
+    largest = max(map(lapack.largest_call, programs))
+    return Outline(second.out_info, _digest([programs, arrays], {}), largest)
 
 
 def _probe(case: Case, seed: int, level: float) -> Outline:

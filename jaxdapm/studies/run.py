@@ -147,9 +147,10 @@ def _execute(
     with progress_bar(progress) as bar:
         outlines = [replication.outline(case, seed, plan.level) for case in cases]
         columns = [quantities.columns(each.kept, plan.labels) for each in outlines]
+        longest = max(case.replications for case in cases)
         jobs = [
-            Job(case, int(seed), plan.level, len(named) + 1)
-            for case, named in zip(cases, columns, strict=True)
+            Job(case, int(seed), plan.level, len(named) + 1, longest, each.lapack_call)
+            for case, named, each in zip(cases, columns, outlines, strict=True)
         ]
         _require_room(jobs, columns)
         identity = settings | {
@@ -167,9 +168,8 @@ def _execute(
 
 def _require_room(jobs: list[Job], columns: list[list[tuple[str, str]]]) -> None:
     """The ledger and the data set each hold every value, and statistics copy one case's."""
-    longest = max(job.case.replications for job in jobs)
     distinct = len({column for each in columns for column in each})
     resources.require_memory(
-        8 * longest * distinct * (2 * len(jobs) + 4),
+        8 * jobs[0].longest * distinct * (2 * len(jobs) + 4),
         "Keep fewer quantities of each replication, by reducing them in `statistics`.",
     )

@@ -263,3 +263,14 @@ def test_a_checkpoint_refuses_other_settings(tmp_path):
     next(tmp_path.glob("batch-*")).write_text("cut short")
     with pytest.raises(jd.InputError, match="damaged"):
         attempt()
+
+
+def test_large_factorisations_are_not_batched_where_that_deadlocks(monkeypatch):
+    def factorise(key, data):
+        matrix = jnp.eye(40) + jnp.full((40, 40), data[0] ** 2)
+        return {"root": jax.jit(jnp.linalg.cholesky)(matrix)[0, 0]}
+
+    widths, run = set(), batches.run_batch
+    monkeypatch.setattr(batches, "run_batch", lambda *task: widths.add(task[2]) or run(*task))
+    assert run_study(simulate, factorise, replications=20, batch_size=20).converged
+    assert widths == {1 if jax.__version_info__ < (0, 12) else 20}

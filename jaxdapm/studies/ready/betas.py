@@ -128,7 +128,11 @@ def plan(
     """One asset on three factors for 200 dates."""
     require_count("replications", replications)
     schedule = chains.schedule(draws, warmup, thin)
-    fits = {n: bound(_sample, {"settings": by_state(p, 3)}, **schedule) for n, p in PRIORS.items()}
+    steps = {name: np.int64(schedule[name]) for name in ("warmup", "thin")}
+    fits = {
+        name: bound(_sample, {"settings": by_state(prior, 3), **steps}, draws=schedule["draws"])
+        for name, prior in PRIORS.items()
+    }
     fits |= {name: bound(_roll, window=window) for name, window in WINDOWS.items()}
     cases = [
         Case("appendix_a", name, replications, bound(_simulate), fits[name], bound(_statistics))

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -29,6 +30,7 @@ NULLS = ("constant", "stochastic")
 
 TRAINING_YEARS, BOUNDS, FEWEST_DRAWS = 3, (-2.0, 3.0), 20
 _REAL = "real data"
+_CPU_BATCH = 10
 _MEASURES = {
     "certainty_equivalent": "Certainty equivalents, in percent a year",
     "sharpe": "Sharpe ratios for one date",
@@ -46,10 +48,16 @@ def _estimate(
     data: tuple[Array, Array],
     bill: Array,
     risk_aversion: Array,
-    design: estimator.Design,
+    member: Array,
+    group: tuple[estimator.Design, ...],
     horizons: tuple[int, ...],
 ) -> dict[str, Array]:
-    scale, scores, draws = estimator.learn(key, design, *data)
+    """What the investors earn with one `member` of a `group` of models that have the same states.
+
+    Their portfolio problems are one program, which is most of what there is to compile.
+    """
+    design, learners = group[0], [partial(estimator.learn, key, each) for each in group]
+    scale, scores, draws = jax.lax.switch(member, learners, *data)
 
     def earn(aversion: Array) -> Array:
         investor = Investor(aversion, *BOUNDS)
@@ -103,19 +111,22 @@ def plan(
         portfolio.require_terms(checked, horizons, 0.0)
         data = checked.unit * checked.returns.to_numpy(), checked.predictor.to_numpy()
         rates = portfolio.bill_returns(checked, bill)
+        states = VARIANTS[name].states
+        alike = [each for each in names if VARIANTS[each].states == states]
+        sizes = training, particles, draws, checked.per_year
+        group = tuple(estimator.Design(VARIANTS[each], *sizes) for each in alike)
         arrays = {
+            "member": np.int32(alike.index(name)),
             "bill": np.pad(rates, (len(data[0]) - len(rates), 0)),
             "risk_aversion": np.array(aversions, float),
         }
-        design = estimator.Design(VARIANTS[name], training, particles, draws, checked.per_year)
-        fit = bound(_estimate, arrays, design=design, horizons=tuple(map(int, horizons)))
-        count = fewer if design.variant.states else replications
+        fit = bound(_estimate, arrays, group=group, horizons=tuple(map(int, horizons)))
+        count, width = (fewer, 1) if states else (replications, _CPU_BATCH)
         for source in (*nulls, _REAL):
             at = np.int32((*NULLS, _REAL).index(source))
             simulator = bound(_simulate, {"data": data, "source": at})
-            # Each date's arithmetic is already wide, and a batch would wait for its slowest root.
             size = 1 if source == _REAL else count
-            cases.append(Case(f"{column}, {source}", name, size, simulator, fit, cpu_batch=1))
+            cases.append(Case(f"{column}, {source}", name, size, simulator, fit, cpu_batch=width))
     axes = [[f"γ={each:g}" for each in aversions], [f"horizon {each}" for each in horizons]]
     notes = [
         *common.notes,
