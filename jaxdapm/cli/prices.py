@@ -21,7 +21,7 @@ class Prices(Sampling):
         returns: File of returns, a column an asset.
         states: File of states, each dated when it is realised.
         risk_free: Column of either file to subtract from the returns. It stays a state only if
-            --priced or --forecasting names it.
+            --priced or --forecasting names it, and is never a factor of the benchmark.
         kernel: The exponential kernel is for log returns, and needs --units.
         prices: Dynamic, constant with VAR innovations, or static as in Fama-MacBeth.
         units: Of the returns.
@@ -55,6 +55,7 @@ class Prices(Sampling):
     prior_scale: float | None = None
 
     def estimate(self) -> Any:
+        from jaxdapm.data.names import matching
         from jaxdapm.families.prices.model import RiskPriceModel
 
         self._require_relevant()
@@ -67,6 +68,8 @@ class Prices(Sampling):
         if self.benchmark is None:
             return model.fit(**options)
         factors = self.benchmark.load(self.start, self.end)
+        if self.risk_free:
+            factors = factors.drop(columns=matching(self.risk_free, factors.columns))
         static = RiskPriceModel(returns, factors, prices="static", **self._given("kernel", "units"))
         # Only the benchmark's fitted values are used, and a weak factor does them no harm.
         with warnings.catch_warnings(action="ignore", category=DataWarning):

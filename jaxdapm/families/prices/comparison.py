@@ -16,13 +16,21 @@ from jaxdapm.families.prices.parameters import Parameters, jensen
 from jaxdapm.families.prices.specification import Specification
 from jaxdapm.inference.precision import in_float64
 
+_ROUNDING = 1e-4
+"""Two copies of a return may differ by this share of its deviation."""
+
 
 @in_float64
-def forecast_errors(specification: Specification, parameters: Parameters) -> pd.DataFrame:
-    """R[t] − B′Λ Z[t], plus the convexity term: (18) and (20)."""
+def forecast_errors(
+    specification: Specification, parameters: Parameters, premia: np.ndarray
+) -> pd.DataFrame:
+    """R[t] − B′Λ Z[t], plus the convexity term: (18) and (20).
+
+    `premia` is B′Λ, whose posterior mean is not the product of the means of B and Λ.
+    """
     dates = specification.dates
     terms = np.c_[np.ones(len(dates)), specification.panel().forecasters]
-    expected = terms @ (parameters.betas @ parameters.prices).T
+    expected = terms @ premia.T
     if specification.convexity is not None:
         expected = expected - np.asarray(jensen(parameters, specification.convexity))
     return specification.returns.loc[dates] - expected
@@ -45,12 +53,12 @@ def compare(specification: Specification, benchmark: pd.DataFrame | None) -> pd.
     forms = [specification]
     if specification.prices == "dynamic":
         forms.insert(0, dataclasses.replace(specification, prices="constant", forecasting=[]))
-    base = None if benchmark is None else _absolute(benchmark, specification)
+    base = None if benchmark is None else _on_dates_of(specification, benchmark).abs()
     columns = {}
     for form in forms:
         results = jax.device_get(_estimates(form.panel(), methods, form.convexity))
         for method, parameters in zip(methods, results, strict=True):
-            errors = forecast_errors(form, parameters).abs()
+            errors = forecast_errors(form, parameters, parameters.betas @ parameters.prices).abs()
             base = errors if base is None else base
             columns[method, form.prices] = (errors - base).mean()
     table = pd.DataFrame(columns)[list(methods)]
@@ -58,12 +66,21 @@ def compare(specification: Specification, benchmark: pd.DataFrame | None) -> pd.
     return table.rename_axis(index="asset", columns=["method", "prices"])
 
 
-def _absolute(benchmark: pd.DataFrame, specification: Specification) -> pd.DataFrame:
-    errors = benchmark.reindex(index=specification.dates, columns=specification.returns.columns)
-    lacking = errors.columns[(errors + specification.returns).isna().all()]
-    if len(lacking):
+def require_same_returns(specification: Specification, benchmark: Specification) -> None:
+    """Refuse a benchmark whose errors are not those of the same numbers."""
+    theirs = _on_dates_of(specification, benchmark.returns.loc[benchmark.dates])
+    gaps = (theirs - specification.returns.loc[specification.dates]).abs().max()
+    if gaps.isna().any():
         raise InputError(
-            f"The benchmark shares no date with this fit for {listed(lacking)}. Fit it to the same "
-            "returns."
+            f"The benchmark shares no date with this fit for {listed(gaps.index[gaps.isna()])}. "
+            "Fit it to the same returns."
         )
-    return errors.abs()
+    if (differ := gaps > _ROUNDING * specification.returns.std()).any():
+        raise InputError(
+            f"The benchmark has other returns than this fit for {listed(gaps.index[differ])}. Fit "
+            "it to the same returns: in the same units, and both simple or both in logs."
+        )
+
+
+def _on_dates_of(specification: Specification, frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.reindex(index=specification.dates, columns=specification.returns.columns)

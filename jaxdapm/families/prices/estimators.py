@@ -17,7 +17,7 @@ from jaxdapm.families.prices.panel import Moments, Panel, arrange, summarise
 from jaxdapm.families.prices.parameters import Convexity, Parameters
 from jaxdapm.kernels import variates
 
-__all__ = ["Inference", "arrange", "bootstrap", "constant_price_test", "estimate", "infer"]
+__all__ = ["arrange", "estimate", "infer"]
 
 METHODS = {
     "ols": "three-stage OLS",

@@ -50,17 +50,21 @@ class RiskPriceFit(RiskPriceResult):
         """Each estimator's mean absolute `forecast_errors` less the benchmark's, by asset.
 
         Args:
-            benchmark: a fit of any risk-price model to the same returns. By default this model
-                with constant prices, by OLS.
+            benchmark: a fit of any risk-price model to the same returns. Only the dates that
+                both have count. By default this model with constant prices, by OLS.
         """
-        if benchmark is not None and not isinstance(benchmark, RiskPriceResult):
-            raise InputError("benchmark must be a fit of a RiskPriceModel. Call its fit() first.")
-        errors = None if benchmark is None else benchmark.forecast_errors
+        errors = None if benchmark is None else self._errors_of(benchmark)
         return comparison.compare(self._specification, errors)
+
+    def _errors_of(self, benchmark: RiskPriceResult) -> pd.DataFrame:
+        if not isinstance(benchmark, RiskPriceResult):
+            raise InputError("benchmark must be a fit of a RiskPriceModel. Call its fit() first.")
+        comparison.require_same_returns(self._specification, benchmark._specification)
+        return benchmark.forecast_errors
 
     def _against(self, benchmark: RiskPriceResult) -> "RiskPriceFit":
         """This fit, with a report that compares it with `benchmark`."""
-        errors = xr.Dataset({"errors": frame_array(benchmark.forecast_errors, "asset")})
+        errors = xr.Dataset({"errors": frame_array(self._errors_of(benchmark), "asset")})
         settings = self.settings | {"benchmark": benchmark.settings["priced"]}
         return RiskPriceFit(self._groups | {"benchmark": errors}, settings, self.notes)
 
@@ -98,6 +102,7 @@ class RiskPriceFit(RiskPriceResult):
         if "benchmark" in self._groups:
             errors = pd.DataFrame(self._groups["benchmark"]["errors"].to_pandas())
             against = f"Fama-MacBeth on {', '.join(self.settings['benchmark'])}"
+            against += ", over the dates that both have"
         frame = comparison.compare(self._specification, errors)
         largest = np.nanmax(np.abs(frame.to_numpy()), initial=1e-9)
         decimals = max(0, 2 - int(np.floor(np.log10(largest))))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxdapm.data.align import align
 from jaxdapm.data.checks import require_full_rank, require_returns, to_decimal_factor
-from jaxdapm.data.frames import as_frame, describe
+from jaxdapm.data.frames import as_frame, describe, require_oldest_first
 from jaxdapm.data.names import find_column, listed, require_distinct
 from jaxdapm.data.periods import gaps
 from jaxdapm.errors import InputError, require_choice
@@ -38,8 +38,11 @@ def specify(
             "The exponential kernel has a convexity term, which depends on the units of the log "
             'returns. Give units="percent" or units="decimal".'
         )
+    given = {"returns": returns, "states": states}
     returns = as_frame(returns, "returns", prefix="asset")
     states = as_frame(states, "states", prefix="state")
+    if isinstance(returns.index, pd.PeriodIndex) != isinstance(states.index, pd.PeriodIndex):
+        require_oldest_first(given)  # `align` sees the frames only after they are sorted
     priced, forecasting = _roles(states, prices, priced, forecasting)
     if prices == "static":
         states = states[priced]
@@ -57,6 +60,8 @@ def specify(
         min_dates=needed + lagged,
     )
     index, notes = data.index, data.notes
+    if not isinstance(states.index, pd.PeriodIndex):
+        states = states.set_axis(returns.index)  # row by row, as `align` matched them
     returns, aligned = data["returns"], data["states"]
     if lagged:
         aligned = pd.concat([_date_before(states, index), aligned])
@@ -106,8 +111,8 @@ def _roles(
 
 def _date_before(states: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
     """The states just before `index`, if known, so that the first return is not lost to the lag."""
-    if not isinstance(index, pd.PeriodIndex) or not isinstance(states.index, pd.PeriodIndex):
-        return states.iloc[:0].set_axis(index[:0])
+    if not isinstance(index, pd.PeriodIndex):
+        return states[states.index == index[0] - 1].dropna()
     before = states[states.index < index[0]].dropna(how="all").tail(1).dropna()
     return before.iloc[:0] if gaps(before.index.append(index[:1])) else before
 

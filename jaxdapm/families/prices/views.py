@@ -89,7 +89,7 @@ class RiskPriceResult(Fit):
     def forecast_errors(self) -> pd.DataFrame:
         """Returns less their conditional means: the paper's "conditional pricing errors"."""
         parameters = Parameters._make(self.estimates[n].to_numpy() for n in Parameters._fields)
-        return forecast_errors(self._specification, parameters)
+        return forecast_errors(self._specification, parameters, self.estimates["premia"].to_numpy())
 
     def plot(self, kind: str = "prices") -> Any:
         """The paths of "prices" or of "expected_returns", or the "cross_section" of means."""

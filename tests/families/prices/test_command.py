@@ -51,6 +51,13 @@ def test_the_risk_free_rate_stays_a_state_only_when_named(files):
     assert_allclose(returns["Durbl"], 100 * np.log((100 + data["Durbl"]) / (100 + data["RF"])))
 
 
+def test_the_risk_free_rate_is_no_factor_of_the_benchmark(files):
+    options = {"risk_free": "RF", "prices": "static", "method": "ols"}
+    fit = Prices(**files, benchmark=files["states"], **options).estimate()
+    assert fit.settings["benchmark"] == ["Mkt-RF"]
+    assert_allclose(fit._groups["benchmark"]["errors"], fit.forecast_errors)
+
+
 @pytest.mark.parametrize(
     "options",
     [

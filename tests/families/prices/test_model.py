@@ -121,6 +121,37 @@ def test_an_earlier_state_saves_the_first_return(frames):
     assert_allclose(plain.prices, whole.prices)
     after_gap = jd.RiskPriceModel(returns.iloc[5:], states.drop(states.index[4]))
     assert after_gap._specification.dates[0] == returns.index[6]
+    returns.iloc[0] = np.nan
+    for given in (returns, returns.to_numpy()):
+        assert_allclose(jd.RiskPriceModel(given, states.to_numpy()).fit().prices, whole.prices)
+
+
+@pytest.mark.parametrize("undated", [0, 1])
+def test_an_array_is_not_matched_to_a_newest_first_frame(frames, undated):
+    given = [frame.iloc[::-1] for frame in frames]
+    panel = jd.RiskPriceModel(*given)._specification.panel()
+    assert_allclose(panel.forecasters, frames[1].iloc[:-1])
+    given[undated] = given[undated].to_numpy()
+    with pytest.raises(jd.InputError, match="oldest to newest"):
+        jd.RiskPriceModel(*given)
+
+
+def test_a_benchmark_must_explain_the_same_returns(frames):
+    returns, states = frames
+    fit = jd.RiskPriceModel(returns, states).fit()
+    with pytest.raises(jd.InputError, match="other returns"):
+        fit.compare(jd.RiskPriceModel(returns / 100, states).fit())
+    with pytest.raises(jd.InputError, match="shares no date"):
+        fit.compare(jd.RiskPriceModel(*(f.set_axis(f.index.asi8 - 120) for f in frames)).fit())
+
+
+def test_forecast_errors_use_the_estimated_premia(frames):
+    """In a posterior these are not the product of the estimated betas and prices."""
+    fit = jd.RiskPriceModel(*frames).fit()
+    estimates = fit.estimates.assign(premia=2 * fit.estimates["premia"])
+    other = type(fit)(fit._groups | {"estimates": estimates}, fit.settings)
+    expected = 2 * fit.expected_returns["mean"].to_pandas()
+    assert_allclose(other.forecast_errors, frames[0].iloc[1:] - expected)
 
 
 def test_unbalanced_panel_with_states_in_one_role(frames):
