@@ -122,8 +122,8 @@ def test_an_earlier_state_saves_the_first_return(frames):
     after_gap = jd.RiskPriceModel(returns.iloc[5:], states.drop(states.index[4]))
     assert after_gap._specification.dates[0] == returns.index[6]
     returns.iloc[0] = np.nan
-    for given in (returns, returns.to_numpy()):
-        assert_allclose(jd.RiskPriceModel(given, states.to_numpy()).fit().prices, whole.prices)
+    for table in (returns, returns.to_numpy()):
+        assert_allclose(jd.RiskPriceModel(table, states.to_numpy()).fit().prices, whole.prices)
 
 
 @pytest.mark.parametrize("undated", [0, 1])
