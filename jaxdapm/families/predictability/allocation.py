@@ -65,7 +65,7 @@ def _orthonormal(seed: int, count: int) -> np.ndarray:
 def _hold(draw: Draw, predictor: Array, scale: Scale, normal: Array) -> tuple[Draw, Array, Array]:
     """The states and predictor after a holding period, and its log excess return."""
     count = normal.shape[-1]
-    draw = jax.tree.map(lambda leaf: jnp.resize(leaf, count).astype(normal.dtype), draw)
+    draw = jax.tree.map(lambda leaf: jnp.resize(leaf, (count,)).astype(normal.dtype), draw)
 
     def visit(carry: tuple, normal: Array) -> tuple:
         draw, predictor, excess = simulate.step(carry[0], carry[1], scale, normal)

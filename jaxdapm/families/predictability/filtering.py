@@ -4,7 +4,7 @@ A particle is a draw of the parameters and states, and the sufficient statistics
 date: move the states, weigh, resample, add to the statistics, redraw the parameters.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -31,7 +31,7 @@ class Scores(NamedTuple):
     log_predictive: Float[Array, "..."]
     log_predictive_return: Float[Array, "..."]
     forecast: Float[Array, "..."]
-    ess: Float[Array, "..."] | None
+    ess: Any  # None without particles
 
 
 def start(key: PRNGKeyArray, variant: Variant, prior: Prior, count: int) -> Cloud:

@@ -157,7 +157,7 @@ def _label(problem: Problem, reports: list[Report], extra: dict[str, np.ndarray]
     }
 
 
-def _scores(problem: Problem, report: Report) -> dict[str, np.ndarray]:
+def _scores(problem: Problem, report: Report) -> dict[str, Any]:
     scale, (joint, own, forecast, ess) = problem.scale, report.scores
     scores = {
         "log_predictive": joint - np.log(scale.excess * scale.change),

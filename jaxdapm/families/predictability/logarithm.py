@@ -24,7 +24,7 @@ def log(value: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
     exponent = (bits - _ROOT_HALF) >> 52
     mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
-    square, series = ratio**2, 0.0
+    square, series = ratio**2, jnp.zeros_like(ratio)
     for order in range(19, 0, -2):
         series = series * square + 2 / order
     result = exponent.astype(jnp.int32) * math.log(2) + ratio * series

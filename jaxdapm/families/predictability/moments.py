@@ -23,7 +23,7 @@ def _returns(
     key: PRNGKeyArray, draws: Draw, start: dict[str, Array], predictor: Array, scale: Scale
 ) -> Float[Array, "date 2 path"]:
     """At each date, a return from the states `start` and one from states that have run freely."""
-    draws = jax.tree.map(lambda leaf: jnp.resize(leaf, PATHS).astype(predictor.dtype), draws)
+    draws = jax.tree.map(lambda leaf: jnp.resize(leaf, (PATHS,)).astype(predictor.dtype), draws)
     first = jax.tree.map(lambda value: jnp.full(PATHS, value), (start, predictor))
 
     def visit(carry: tuple, date: Array) -> tuple:

@@ -66,7 +66,8 @@ def founder_of(count: int, founders: int) -> Int[Array, " particle"]:
 
 def multiply(founders: Cloud, count: int) -> Cloud:
     """A cloud of `count` copies of the founders."""
-    return Cloud(*_take(founders[:2], founder_of(count, len(founders.draw.alpha))), founders.dates)
+    draw, sums = _take(founders[:2], founder_of(count, len(founders.draw.alpha)))
+    return Cloud(draw, sums, founders.dates)
 
 
 def _take(tree: Any, who: Array) -> Any:

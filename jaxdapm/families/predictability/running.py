@@ -97,8 +97,8 @@ def _replicate(
     if state is None:
         state = _start(key, plan, prior, capacity(dates))
     elif state.lineage is not None:
-        rows = capacity(dates) + 2
-        paths = {n: np.pad(p, ((0, rows - len(p)), (0, 0))) for n, p in state.lineage.paths.items()}
+        room = capacity(dates) + 2
+        paths = jax.tree.map(lambda p: np.pad(p, ((0, room - len(p)), (0, 0))), state.lineage.paths)
         state = state._replace(lineage=state.lineage._replace(paths=paths))
     first = now = int(state.cloud.dates)
     reports, stages = [], np.zeros(dates, np.int32)

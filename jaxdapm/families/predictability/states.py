@@ -1,7 +1,7 @@
 """Moving the states of each particle to the next date, in the light of that date's data."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -29,7 +29,8 @@ def propagate(key: PRNGKeyArray, variant: Variant, draw: Draw, data: Observation
     """Propose the log variances, weigh with the drift integrated out, then draw the drift."""
     shape = (max(1, len(variant.states)), len(draw.alpha))
     normal = variates.normal(key, shape, draw.alpha.dtype)
-    extra, log_weight, blind = 0.0, -math.log(2 * math.pi), draw.h_r
+    extra, blind = 0.0, draw.h_r
+    log_weight: Any = -math.log(2 * math.pi)
     if variant.drifting:
         draw = draw._replace(drift=draw.drift_persistence * draw.drift)
         extra = (draw.drift_shock * data.loading) ** 2

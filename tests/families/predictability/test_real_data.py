@@ -103,7 +103,9 @@ def test_the_last_date_agrees_with_nuts_on_the_whole_sample(x64, by_seed):
     assert fit.converged and np.isfinite(fit.paths.to_array()).all()
     for name, draws in by_nuts(fit._problem).items():
         ours, size = fit.path(name).iloc[-1], effective_sample_size(draws[None])
-        print(name, np.round([ours["mean"], draws.mean(), ours["sd"], draws.std(), size], 5))
+        print(
+            name, np.round([ours["mean"], draws.mean(), ours["sd"], draws.std(), size], 5).tolist()
+        )
         assert size > 50
         assert abs(ours["mean"] - draws.mean()) < 0.5 * draws.std()
         assert ours["sd"] == pytest.approx(draws.std(), rel=0.3)
