@@ -134,8 +134,9 @@ def plan(
         for name, prior in PRIORS.items()
     }
     fits |= {name: bound(_roll, window=window) for name, window in WINDOWS.items()}
-    cases = [
-        Case("appendix_a", name, replications, bound(_simulate), fits[name], bound(_statistics))
+    simulator, kept = bound(_simulate), bound(_statistics)
+    cases = [  # On a CPU a lone chain's Kalman loops compile to one kernel, and beat a batch's.
+        Case("appendix_a", name, replications, simulator, fits[name], kept, cpu_batch=1)
         for name in chosen("estimators", estimators, fits)
     ]
     notes = [

@@ -28,7 +28,8 @@ def plan(*, replications: int = 200, designs: Sequence[str] | None = None, draws
     cases = []
     for family in chosen("designs", designs, FAMILIES):
         samplers = import_module(f"jaxdapm.studies.calibration.{family}").samplers(int(draws))
-        cases += [Case(family, name, replications, *pair) for name, pair in samplers.items()]
+        # Unbatched, no chain waits for another's longest trajectory, and compiling is quicker.
+        cases += [Case(family, n, replications, *pair, cpu_batch=1) for n, pair in samplers.items()]
     notes = [
         f"{replications:,} data sets from each family's prior, and {draws} draws given each.",
         chains.CONVERGENCE_NOTE,
