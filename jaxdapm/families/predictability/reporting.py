@@ -17,6 +17,11 @@ _TOTALS = {
     "no_predictability": "Probability of no predictability",
     "unit_root": "Probability of a unit root",
 }
+_COMPARED = {
+    "se": "Its Monte Carlo error",
+    "probability": "Model probability, returns and predictor",
+    "probability_return": "Model probability, returns alone",
+}
 
 
 def _stacked(fit: "PredictiveFit", name: str, columns: str) -> pd.DataFrame:
@@ -61,9 +66,8 @@ def _models(fit: "PredictiveFit") -> Table:
     return Table(
         "models",
         "The models at the last date",
-        frame.round({"r_squared": 10}),
-        "The first probability is from the density of the returns and the predictor together, and "
-        "the second from that of the returns alone.",
+        frame.round({"r_squared": 10}).rename(columns=_TOTALS | _COMPARED).T + 0.0,
+        "The models start from equal odds after training.",
     )
 
 
@@ -143,8 +147,8 @@ def sections(fit: "PredictiveFit") -> list[Section]:
         "Expected returns and volatilities are annualised. The early bands may be cut off.",
         "tests": "Savage-Dickey probabilities, from even odds after training. They depend on how "
         "wide the training sample leaves the prior.",
-        "forecasts": "How well each return was foreseen the date before. A rising line on the "
-        "left is a stretch in which the model beat the running mean.",
+        "forecasts": "How well each return was foreseen the date before. Above zero on the "
+        "left, a model has beaten the running mean so far.",
         "weights": "The weight on the market, chosen from the data up to each date.",
         "term_structure": "The weight by years to go, with yearly rebalancing. Its change from "
         "the first year is the hedging demand.",
