@@ -29,6 +29,7 @@ _HOMES = {
     "SURPrior": "families.sur.prior",
     "compare_factors": "families.sur.compare",
     "PredictiveModel": "families.predictability.model",
+    "run_study": "studies.run",
     "TermStructureModel": "families.term_structure.model",
 }
 

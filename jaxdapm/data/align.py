@@ -47,9 +47,9 @@ def align(
     another input lacks is refused if `consecutive`, and dropped with a note if not.
     """
     frames = {role: as_frame(values, role) for role, values in inputs.items()}
+    if len({frequency_of(frame.index) is None for frame in frames.values()}) > 1:
+        require_oldest_first(frames)
     frames, notes = _date_the_undated(frames)
-    if notes:
-        require_oldest_first(inputs)
     require_one_frequency(frames)
     for role, frame in frames.items():
         _require_values(frame, role, "")

@@ -42,15 +42,16 @@ def as_frame(values: Any, role: str, *, prefix: str | None = None) -> pd.DataFra
     frame = frame.set_axis(index).set_axis(names, axis="columns")
     result = pd.DataFrame(_numbers(frame, where), index=index, columns=names).sort_index()
     result.attrs = dict(getattr(values, "attrs", {}))
+    if not index.is_monotonic_increasing:
+        result.attrs["reordered"] = True
     return result
 
 
-def require_oldest_first(inputs: Mapping[str, Any]) -> None:
-    """Refuse inputs that `as_frame` reorders, where others are matched to them row by row."""
-    for role, values in inputs.items():
-        where = describe(values, role)
-        index = _periods(_with_dates_as_index(_tabulate(values, where)).index, where)
-        if not index.is_monotonic_increasing:
+def require_oldest_first(frames: Mapping[str, pd.DataFrame]) -> None:
+    """Refuse frames that `as_frame` has reordered, where others are matched to them row by row."""
+    for role, frame in frames.items():
+        where = describe(frame, role)
+        if frame.attrs.get("reordered"):
             raise InputError(
                 f"The dates of {where} do not run from oldest to newest, so the order of the input "
                 "without dates is unknown. Give every input dates."

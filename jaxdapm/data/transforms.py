@@ -140,7 +140,7 @@ def excess_returns(returns: Data, risk_free: Any) -> Data:
                 f"There are {len(frame)} rows in {where} and {len(bill)} in {bill_where}. "
                 "Give both dates, or equal lengths."
             )
-        require_oldest_first({"returns": returns, "risk-free rate": risk_free})
+        require_oldest_first({"returns": frame, "risk-free rate": bill})
         bill = bill.set_axis(frame.index)
     rate = bill.iloc[:, 0].reindex(frame.index)
     if rate.isna().all():

@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 from scipy import stats
 
+from jaxdapm.errors import InputError
 from jaxdapm.inference.precision import in_float64
 from jaxdapm.inference.sampler import Named
 
@@ -83,6 +84,12 @@ def joint_distribution_test(
         return jax.tree.map(lambda leaf: leaf[chains:], exact), sampled
 
     exact, sampled = jax.device_get(simulate(jax.random.key(seed)))
+    for name, values in exact.items():
+        if np.isnan(values).any():
+            raise InputError(
+                f"The statistic {name!r} is NaN in draws straight from the prior, before the "
+                "sampler plays any part. Use a prior under which the data cannot overflow."
+            )
     scores = {name: _scores(exact[name], sampled[name]) for name in exact}
     largest = {name: np.abs(np.nan_to_num(z, nan=np.inf)).max() for name, z in scores.items()}
     worst = max(largest, key=largest.__getitem__)

@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from jaxdapm.errors import InputError
 from jaxdapm.files import PathLike
@@ -91,7 +92,8 @@ def run_chains(
         saver.save()  # an unwritable path is found now, not after an hour
         compiled = time.perf_counter()
         try:
-            _drive(groups, saver, bar)
+            with threadpool_limits(1, "blas"):  # the chains already fill the cores
+                _drive(groups, saver, bar)
         finally:
             saver.save()
     mean, sd = _pooled_moments(groups)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxdapm.data.align import align
 from jaxdapm.data.checks import require_full_rank, require_returns, to_decimal_factor
-from jaxdapm.data.frames import as_frame, describe, require_oldest_first
+from jaxdapm.data.frames import as_frame, describe
 from jaxdapm.data.names import find_column, listed, require_distinct
 from jaxdapm.data.periods import gaps
 from jaxdapm.errors import InputError, require_choice
@@ -38,11 +38,8 @@ def specify(
             "The exponential kernel has a convexity term, which depends on the units of the log "
             'returns. Give units="percent" or units="decimal".'
         )
-    given = {"returns": returns, "states": states}
     returns = as_frame(returns, "returns", prefix="asset")
     states = as_frame(states, "states", prefix="state")
-    if isinstance(returns.index, pd.PeriodIndex) != isinstance(states.index, pd.PeriodIndex):
-        require_oldest_first(given)  # `align` sees the frames only after they are sorted
     priced, forecasting = _roles(states, prices, priced, forecasting)
     if prices == "static":
         states = states[priced]

@@ -97,6 +97,7 @@ def put(frame, value):
     [
         (lambda r, f: (r[40:48], f), "Too few dates"),
         (lambda r, f: (r[:100], f[100:]), "no dates in common"),
+        (lambda r, f: (r[::-1], f[::-1].to_numpy()), "oldest to newest"),
         (lambda r, f: (r, f.assign(flat=1.0)), "'flat'.*constant"),
         (lambda r, f: (r, f.assign(twice=2 * f.iloc[:, 0])), "'twice'"),
         (lambda r, f: (put(r, np.inf), f), "infinite at 1990-06"),

@@ -16,8 +16,9 @@ from jaxdapm.results.convergence import diagnostics
 
 pytestmark = pytest.mark.usefixtures("x64")
 
+# Tight enough that no draw of δ makes the variance overflow within the simulated dates.
 TAME = jd.ConjugatePrior(
-    intercept=0.1, persistence=0.5, intercept_variance=1, persistence_variance=0.3, df=12,
+    intercept=0.1, persistence=0.5, intercept_variance=1, persistence_variance=0.05, df=12,
     squares=1.5, initial_mean=0.2, initial_variance=0.5,
 )  # fmt: skip
 VARIANTS = {
