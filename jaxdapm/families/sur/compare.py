@@ -72,7 +72,7 @@ def compare_factors(
         )
     intercepts = [False] if traded else [False, True] if intercept is None else [bool(intercept)]
     returns, factors, notes = _aligned(returns, factors, traded)
-    names = [always] if isinstance(always, str) else always
+    names = always if np.iterable(always) and not isinstance(always, str) else [always]
     kept = [find_column(name, factors.columns, "the factors") for name in names]
     subsets = search.subsets(factors.columns.isin(kept), len(intercepts) * len(grids))
     assets = 0 if traded else returns.shape[1]

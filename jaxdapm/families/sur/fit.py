@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from jaxdapm.data.align import align
+from jaxdapm.data.align import align, require_one_frequency
 from jaxdapm.data.frames import as_frame
 from jaxdapm.data.names import listed
 from jaxdapm.errors import ConvergenceWarning, InputError
@@ -28,6 +28,7 @@ from jaxdapm.results.report import Section
 from jaxdapm.results.tables import Table
 
 _SHORTEST_RUN, _SHORTEST_WARMUP = 200, 50
+_FEWEST_EFFECTIVE_DRAWS = 10
 
 
 class SURFit(Fit):
@@ -90,7 +91,10 @@ class SURFit(Fit):
         return self._log_densities(*self._model.sample)
 
     def log_predictive(self, returns: Any, factors: Any) -> pd.Series:
-        """log p(returns | factors, fitted sample) of each new date's observed returns."""
+        """log p(returns | factors, fitted sample) of each new date's observed returns.
+
+        It warns of dates whose density rests on a few draws, and is then likely to be too low.
+        """
         frames = {
             "returns": _like(returns, self._model.returns, "returns", "asset"),
             "factors": _like(factors, self._model.factors, "factors", "factor"),
@@ -99,7 +103,15 @@ class SURFit(Fit):
         present = frames["returns"].loc[:, frames["returns"].notna().any()]
         data = align(frames | {"returns": present}, allow_missing={"returns"}, consecutive=False)
         returns = data["returns"].reindex(columns=self._model.returns.columns)
-        values = self._log_densities(returns, data["factors"]).to_numpy().reshape(-1, len(returns))
+        _require_new(returns, self._model.returns)
+        values = self._new_log_densities(returns, data["factors"])
+        effective = 1 / np.sum(special.softmax(values, axis=0) ** 2, axis=0)
+        if len(doubtful := data.index[effective < _FEWEST_EFFECTIVE_DRAWS]):
+            message = (
+                f"The predictive density at {listed(doubtful)} rests on fewer than "
+                f"{_FEWEST_EFFECTIVE_DRAWS} draws, and is probably too low. Raise draws."
+            )
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
         mean = special.logsumexp(values, axis=0) - np.log(len(values))
         return pd.Series(mean, data.index, name="log_predictive")
 
@@ -193,6 +205,30 @@ class SURFit(Fit):
         self._require_room(len(returns))
         values = predictive.log_densities(self._draws(), self._model.data(returns, factors))
         return self._by_draw("returns", values, date=returns.index)
+
+    @in_float64
+    def _new_log_densities(self, returns: pd.DataFrame, factors: pd.DataFrame) -> np.ndarray:
+        self._require_room(len(returns))
+        model, draws = self._model, self._draws()
+        new = model.data(returns, factors)
+        if model.grid is not None:
+            return np.asarray(predictive.log_densities(draws, new))
+        key = jax.random.key(self.settings["seed"])
+        return np.asarray(predictive.integrated_log_densities(key, draws, model.family(), new))
+
+
+def _require_new(returns: pd.DataFrame, fitted: pd.DataFrame) -> None:
+    """Refuse dates that the fit has seen, or that have another frequency."""
+    new, old = returns.index, fitted.index
+    if not (isinstance(new, pd.PeriodIndex) and isinstance(old, pd.PeriodIndex)):
+        return
+    if len(new) > 1:  # one time stamp does not show its frequency
+        require_one_frequency({"new returns": returns, "fitted returns": fitted})
+    if len(seen := new[new.asfreq(old.freqstr).isin(old)]):
+        raise InputError(
+            f"The fit has already seen {listed(seen)}, so a density there is no prediction. Give "
+            "only new dates; log_likelihood() covers the fitted ones."
+        )
 
 
 def _warn_unless(reliable: bool) -> None:

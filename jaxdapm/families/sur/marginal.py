@@ -12,6 +12,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from threadpoolctl import threadpool_limits
 
 from jaxdapm.families.sur import elicit, likelihood
 from jaxdapm.families.sur.problem import Problem
@@ -117,7 +118,8 @@ def estimates(
 
     pool = ThreadPoolExecutor(1 if wide else resources.cores())
     try:
-        return [each for done in pool.map(run, range(0, len(included), size)) for each in done]
+        with threadpool_limits(1, "blas"):  # the models already fill the cores
+            return [each for done in pool.map(run, range(0, len(included), size)) for each in done]
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxdapm.families.sur import likelihood, simulate
+from jaxdapm.families.sur import elicit, likelihood, simulate
 from jaxdapm.families.sur.problem import Data
+from jaxdapm.families.sur.sweep import Sweep
 from jaxdapm.kernels import wishart
 
 
@@ -32,6 +33,30 @@ def _unpack(draw: Draws) -> simulate.Parameters:
 def log_densities(draws: Draws, data: Data) -> Float[Array, "draw date"]:
     """log p(yₜ | fₜ, θ) of the observed returns."""
     return jax.lax.map(lambda draw: likelihood.pointwise(data, *_unpack(draw)), draws)
+
+
+@jax.jit
+def integrated_log_densities(
+    key: PRNGKeyArray, draws: Draws, family: elicit.Family, new: Data
+) -> Float[Array, "draw date"]:
+    """log p(yₜ | fₜ, γ, Y) at new dates, for normal errors, with Ω integrated out.
+
+    Given γ and the completed sample, Ω⁻¹ is Wishart with ρ degrees and inverse scale S, so a new
+    error is Student-t with ν = ρ − D + 1 and scale S / ν. An average over draws of Ω would miss the
+    rare ones that carry the density of an extreme date.
+    """
+    sweep = Sweep(elicit.problem(family, jnp.ones(new.regressors.shape[1], bool)))
+
+    def one(pair: tuple[PRNGKeyArray, Draws]) -> Array:
+        position = sweep.position(*_unpack(pair[1]))
+        if sweep.has_latents:
+            position = sweep.draw_latents(pair[0], position)
+        df, inverse_scale = sweep.precision_law(position)
+        nu = df - len(inverse_scale) + 1
+        whitener = wishart.covariance_root(jnp.linalg.cholesky(inverse_scale / nu))
+        return likelihood.pointwise(new, position.coefficients, whitener, nu)
+
+    return jax.lax.map(one, (jax.random.split(key, len(draws.packed)), draws))
 
 
 @jax.jit

@@ -1,4 +1,4 @@
-"""Draws from the prior and the model, and an estimator: pure functions that can be vmapped."""
+"""Draws from the prior and the model: pure functions that can be vmapped."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxdapm.families.sur import elicit, sweep
 from jaxdapm.families.sur.problem import Dense, Prior
-from jaxdapm.inference.sampler import Named
 from jaxdapm.kernels import variates, wishart
 
 
@@ -53,17 +51,3 @@ def returns(
         log_weights = variates.log_gamma(weight_key, jnp.full(len(means), nu / 2)) - jnp.log(nu / 2)
         errors *= jnp.exp(-log_weights / 2)[:, None]
     return means + errors @ wishart.covariance_root(whitener).T
-
-
-def posterior_draws(key: PRNGKeyArray, family: elicit.Family, draws: int, warmup: int) -> Named:
-    """One chain over (draw, ...), from its own starting values and with any data-scaled prior."""
-    problem = elicit.problem(family, jnp.ones(family.data.regressors.shape[1], bool))
-    sampler = sweep.build(problem, jnp.asarray(warmup))
-    keys = jax.random.split(key, 1 + warmup + draws)
-
-    def step(state: object, key: PRNGKeyArray) -> tuple[object, Named]:
-        state, _ = sampler.step(key, state)
-        return state, sampler.record(state)
-
-    _, kept = jax.lax.scan(step, sampler.init(keys[0]), keys[1:])
-    return {name: values[warmup:] for name, values in kept.items()}

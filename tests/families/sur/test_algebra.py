@@ -151,7 +151,8 @@ def test_the_programs_lower_for_cuda_and_can_be_vmapped():
         def study(key):
             truth = simulate.from_prior(key, problem.prior, GRID)
             data = as_data(Y, X)._replace(returns=simulate.returns(key, truth, X))
-            return simulate.posterior_draws(key, elicit.Family(data, grid=GRID), 5, 5)["nu"]
+            own = sweep.build(elicit.problem(elicit.Family(data, grid=GRID), batch[0][0]), 5)
+            return own.record(own.step(key, own.init(key))[0])["nu"]
 
         batch = jnp.ones((2, SIZE), bool), jnp.arange(2)
         return (
@@ -161,4 +162,4 @@ def test_the_programs_lower_for_cuda_and_can_be_vmapped():
         )
 
     exported = jax.export.export(jax.jit(everything), platforms=["cuda"])(jax.random.key(0), family)
-    assert [each.shape for each in exported.out_avals] == [(), (2, 4, 9, 2), (7, 5)]
+    assert [each.shape for each in exported.out_avals] == [(), (2, 4, 9, 2), (7,)]

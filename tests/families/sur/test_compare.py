@@ -62,6 +62,7 @@ def test_a_loaded_comparison_reports(comparison, tmp_path):
         ({"factors": np.random.default_rng(0).normal(size=(230, 70))}, "too large: 70 candidate"),
         ({"draws": 10**9}, "too large.*day"),
         ({"always": ["idle"]}, "Did you mean '_idle'"),
+        ({"always": 1}, "no column 1"),
         ({"returns": None}, "test assets"),
         ({"traded": True, "intercept": True}, "no model has alphas"),
         ({"traded": True, "prior": jd.SURPrior(coef_cov=1)}, "nothing but training"),

@@ -64,6 +64,44 @@ def test_densities_at_old_and_new_dates_are_scipys(student_fit):
     assert alone.item() == pytest.approx(found.iloc[1])
 
 
+@pytest.mark.parametrize("gap", [False, True])
+def test_an_extreme_new_date_has_its_exact_density_under_normal_errors(gap):
+    """With γ known to be zero the predictive law is Student-t, and a gap in the last asset leaves
+    that of the others as it is."""
+    returns, new = RETURNS[30:].copy(), np.array([[1, -2, np.nan], [60, -50, np.nan]])
+    if gap:
+        returns.iloc[:20, 2] = np.nan
+    prior = jd.SURPrior(coef_mean=0, coef_cov=1e-16, wishart_df=6, wishart_scale=0.1)
+    fit = jd.SURModel(returns, FACTOR_DATA, prior=prior).sample(**FEW)
+    nu, seen = 6 + 200 - 3 + 1, returns.values[:, :2]
+    law = stats.multivariate_t(shape=(10 * np.eye(2) + seen.T @ seen) / nu, df=nu)
+    found = fit.log_predictive(new, np.ones((2, 2)))
+    np.testing.assert_allclose(found, law.logpdf(new[:, :2]), atol=1e-4)
+
+
+def test_a_density_that_rests_on_a_few_draws_is_flagged(normal_fit):
+    with pytest.warns(jd.ConvergenceWarning, match="density at '?1'? rests on fewer"):
+        normal_fit.log_predictive(np.zeros((2, 3)), [[0, 0], [0, 3000]])
+
+
+def test_predictions_are_of_new_dates_of_the_same_frequency(normal_fit):
+    returns, factors = market(240)
+    with pytest.raises(jd.InputError, match=r"already seen .?2009-02"):
+        normal_fit.log_predictive(returns[229:], factors[229:])
+    with pytest.raises(jd.InputError, match="already seen"):
+        normal_fit.log_predictive(returns[:1].to_timestamp(), factors[:1].to_timestamp())
+    days = pd.bdate_range("2020-01-06", periods=240)
+    with pytest.raises(jd.InputError, match="frequencies differ"):
+        normal_fit.log_predictive(returns.set_axis(days), factors.set_axis(days))
+
+
+def test_rows_without_dates_are_not_matched_to_newest_first_dates(normal_fit):
+    returns, factors = (frame[::-1] for frame in market(240))
+    for use in (jd.SURModel, jd.compare_factors, normal_fit.log_predictive):
+        with pytest.raises(jd.InputError, match="oldest to newest"):
+            use(returns, factors.values)
+
+
 def test_predictive_draws_are_student_t_around_each_draw(student_fit):
     posterior, factors = student_fit.posterior, FACTOR_DATA[-1:]
     drawn = student_fit.predict(factors, seed=1)
