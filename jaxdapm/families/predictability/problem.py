@@ -109,7 +109,7 @@ def checked(
             _require_variation(problem, end, window)
     return problem, (
         *data.notes,
-        f"The returns are {problem.returns.name} and the predictor is {problem.predictor.name}, "
+        f"Returns: {problem.returns.name}. Predictor: {problem.predictor.name}, "
         f"lagged by one date. {data.index[0]} only gives that lag, and "
         f"{span(data.index[1], data.index[training])} train the prior.",
     )
