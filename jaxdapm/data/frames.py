@@ -47,11 +47,11 @@ def as_frame(values: Any, role: str, *, prefix: str | None = None) -> pd.DataFra
     return result
 
 
-def require_oldest_first(frames: Mapping[str, pd.DataFrame]) -> None:
-    """Refuse frames that `as_frame` has reordered, where others are matched to them row by row."""
-    for role, frame in frames.items():
-        where = describe(frame, role)
-        if frame.attrs.get("reordered"):
+def require_oldest_first(inputs: Mapping[str, Any]) -> None:
+    """Refuse what `as_frame` reorders, or once did, where others are matched to it row by row."""
+    for role, values in inputs.items():
+        where = describe(values, role)
+        if as_frame(values, role).attrs.get("reordered"):
             raise InputError(
                 f"The dates of {where} do not run from oldest to newest, so the order of the input "
                 "without dates is unknown. Give every input dates."
