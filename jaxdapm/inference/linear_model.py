@@ -67,10 +67,15 @@ def as_columns(observations: Any) -> Float[Array, "date series"]:
     return values.reshape(len(values), -1)
 
 
-def standardise(model: StateSpace, dates: int, series: int, *others: Array) -> StateSpace:
-    """The model with checked shapes, one dtype, and on each array an axis of `dates` or of one."""
+def require_state_space(model: Any) -> None:
+    """Refuse any other kind of model."""
     if not isinstance(model, StateSpace):
         raise InputError(f"The model must be a StateSpace, not {type(model).__name__}.")
+
+
+def standardise(model: StateSpace, dates: int, series: int, *others: Array) -> StateSpace:
+    """The model with checked shapes, one dtype, and on each array an axis of `dates` or of one."""
+    require_state_space(model)
     if (model.noise_variance is None) == (model.noise_covariance is None):
         raise InputError("Give a StateSpace either noise_variance or noise_covariance.")
     given = {field.name: getattr(model, field.name) for field in fields(model)}

@@ -54,7 +54,10 @@ def regression_block(
 
     def arrays(position: Named) -> tuple[Array, Array, conjugate.NormalInverseGamma]:
         shapes.require_known(f"The block {name!r}", (name, variance), position)
-        x, y = map(jnp.asarray, shapes.call(f"the inputs of the block {name!r}", inputs, position))
+        pair = shapes.call(f"the inputs of the block {name!r}", inputs, dict(position))
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise InputError(f"The inputs of the block {name!r} must return a pair, (X, y).")
+        x, y = map(jnp.asarray, pair)
         if y.ndim != 2 or x.shape[:-1] not in (y.shape[:1], y.shape):
             raise InputError(
                 f"The inputs of the block {name!r} have shapes {x.shape} and {y.shape}, but need "

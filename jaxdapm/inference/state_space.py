@@ -13,7 +13,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.errors import InputError, require_count
-from jaxdapm.inference.linear_model import StateSpace, as_columns, as_system, factorise, standardise
+from jaxdapm.inference.linear_model import (
+    StateSpace,
+    as_columns,
+    as_system,
+    factorise,
+    require_state_space,
+    standardise,
+)
 from jaxdapm.kernels import state_space as sequential
 from jaxdapm.kernels import state_space_parallel, state_space_score, variates
 
@@ -165,6 +172,7 @@ def simulation_smoother(
 
 def count_series(model: StateSpace) -> int:
     """The number of rows of the loadings."""
+    require_state_space(model)
     shape = jnp.shape(jnp.asarray(model.loadings))
     if len(shape) < 2:
         raise InputError(f"loadings has shape {shape}, but needs (series, state).")

@@ -92,8 +92,10 @@ def update(
     # either sign. Noise of that size, 16 ε Σ z² P, keeps F positive whatever the units.
     limits = jnp.finfo(mean.dtype)
     spread = jnp.stack([covariance[i, i] for i in range(len(mean))])[:, None]
-    rounding = 16 * limits.eps * product(today.loadings**2, spread)[:, 0] + limits.tiny**0.25
-    noise = today.noise + jax.lax.stop_gradient(rounding)
+    rounding = 16 * limits.eps * product(today.loadings**2, spread)[:, 0]
+    # P itself may vanish. The floor is 3e-10 in float32, too much to add to a given variance.
+    floor = jnp.where(today.noise == 0, limits.tiny**0.25, 0).astype(mean.dtype)
+    noise = today.noise + jax.lax.stop_gradient(rounding) + floor
     values = jnp.broadcast_to(today.values, noise.shape)[:, None]
     values = jnp.pad(values, ((0, 0), (0, columns - 1), (0, 0)))
 

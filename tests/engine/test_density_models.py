@@ -37,7 +37,8 @@ def by_numpyro(y=Y, **changes):
     return engine.NumPyroModel(normal, data={"y": y}, **changes)
 
 
-@pytest.mark.parametrize("make", [pytest.param(by_density, marks=pytest.mark.validate), by_numpyro])
+@pytest.mark.validate
+@pytest.mark.parametrize("make", [by_density, by_numpyro])
 def test_nuts_finds_the_conjugate_posterior(make):
     def predict(key, p, data):
         return {"next": p["mean"] + jax.random.normal(key) / jnp.sqrt(p["precision"])}
@@ -74,12 +75,23 @@ def test_the_mode_and_its_errors_are_exact_and_survive_storage(tmp_path):
     assert "Mode of the density" in fit.report(tmp_path / "report.html").read_text()
 
 
+@pytest.mark.validate
 def test_a_search_that_fails_says_so():
     with pytest.warns(ConvergenceWarning, match="not identified"):
         fit = engine.DensityModel(lambda p, data: -(p["a"] ** 2), {"a": 1.0, "b": 1.0}).fit()
     assert not fit.converged
     with pytest.warns(ConvergenceWarning, match="Raise max_steps"):
         engine.DensityModel(lambda p, data: -jnp.cosh(p["a"]), {"a": 9.0}).fit(max_steps=1)
+
+
+def test_a_variance_of_zero_does_not_pass_for_a_mode():
+    def too_calm(p, data):
+        """One observation of 0.5, with variance 1 + v: the likelihood falls from v = 0."""
+        return dist.Normal(0.0, jnp.sqrt(1 + p["v"])).log_prob(0.5)
+
+    model = engine.DensityModel(too_calm, {"v": 1.0}, supports={"v": dist.constraints.positive})
+    with pytest.warns(ConvergenceWarning, match="highest where an unknown is at a bound"):
+        assert model.fit().estimates["v"] < 1e-6
 
 
 def local_level(noise, shock):
@@ -93,6 +105,7 @@ def local_level(noise, shock):
     )
 
 
+@pytest.mark.validate
 def test_maximum_likelihood_in_numpyro_matches_statsmodels():
     rng = np.random.default_rng(0)
     y = rng.normal(size=200).cumsum() + 2 * rng.normal(size=200)

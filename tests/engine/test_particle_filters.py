@@ -65,7 +65,13 @@ def assert_mean(draws, expected):
 
 
 @pytest.mark.parametrize(
-    ("name", "below"), [("bootstrap", 0.5), ("guided", 0.5), ("auxiliary", 0.5), ("adapted", 1.0)]
+    ("name", "below"),
+    [
+        ("bootstrap", 0.5),
+        pytest.param("guided", 0.5, marks=pytest.mark.validate),
+        pytest.param("auxiliary", 0.5, marks=pytest.mark.validate),
+        ("adapted", 1.0),
+    ],
 )
 def test_the_likelihood_is_unbiased_with_few_particles(name, below):
     found = repeat(
@@ -85,6 +91,7 @@ def test_the_likelihood_is_unbiased_with_few_particles(name, below):
         np.testing.assert_allclose(found.effective_size[:, 1], 20)
 
 
+@pytest.mark.validate
 def test_the_filter_and_smoother_find_the_kalman_moments():
     def both(key):
         filtered = engine.particle_filter(key, bootstrap(), Y, particles=2000)
@@ -115,6 +122,7 @@ def particle_model(state_space=lambda p, data: bootstrap(p["persistence"])):
     return engine.ParticleModel(state_space, priors, data={"y": Y}, observed="y")
 
 
+@pytest.mark.validate
 def test_particle_metropolis_has_the_exact_posterior_with_few_particles():
     fit = particle_model().sample(particles=20, draws=10_000, warmup=500, keep_paths=40)
     grid = np.linspace(-1, 1, 401)[1::2]

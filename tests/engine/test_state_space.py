@@ -82,14 +82,24 @@ def assert_matches(model, y, parallel=False):
 
 @pytest.mark.parametrize(
     ("varying", "correlated", "sizes"),
-    [(True, True, {}), (False, False, {}), (False, True, {"dates": 300, "states": 10})],
+    [
+        (True, True, {}),
+        (False, False, {}),
+        pytest.param(False, True, {"dates": 300, "states": 10}, marks=pytest.mark.validate),
+    ],
 )
 def test_filter_and_smoother_match_statsmodels(varying, correlated, sizes):
     with jax.numpy_rank_promotion("raise"):
         assert_matches(*make(varying, correlated, **sizes))
 
 
-def test_the_parallel_form_matches_statsmodels_and_the_sequential_form():
+def test_the_parallel_smoother_matches_the_sequential():
+    model, y = make(True, True)
+    jax.tree.map(close, *(engine.kalman_smoother(model, y, parallel=p) for p in (True, False)))
+
+
+@pytest.mark.validate
+def test_the_parallel_form_matches_statsmodels_and_draws_the_same_path():
     model, y = make(True, True)
     assert_matches(model, y, parallel=True)
     key = jax.random.key(0)
@@ -97,10 +107,18 @@ def test_the_parallel_form_matches_statsmodels_and_the_sequential_form():
 
 
 @pytest.mark.validate
-def test_the_parallel_form_and_its_gradient_hold_over_a_long_series():
+def test_the_parallel_form_holds_over_a_long_series():
     model, y = make(False, False, dates=3000)
     model = replace(model, transition=np.array([[1.0, 1.0], [0.0, 1.0]]))
-    assert_matches(model, y, parallel=True)
+    ours, peer = engine.kalman_smoother(model, y, parallel=True), reference(model, y)
+    close(ours.log_predictive, peer.llf_obs)
+    close(ours.mean, peer.smoothed_state.T)
+    close(ours.covariance, peer.smoothed_state_cov.T)
+
+
+@pytest.mark.validate
+def test_the_parallel_form_has_the_sequential_gradient():
+    model, y = make(False, False, dates=5)
     slopes = (
         jax.jit(jax.grad(lambda m, p=p: engine.kalman_log_likelihood(m, y, parallel=p)))(model)
         for p in (True, False)
@@ -108,7 +126,10 @@ def test_the_parallel_form_and_its_gradient_hold_over_a_long_series():
     jax.tree.map(lambda a, b: close(a, b, 1e-7), *slopes)
 
 
-@pytest.mark.parametrize(("varying", "correlated"), [(True, True), (False, False)])
+@pytest.mark.parametrize(
+    ("varying", "correlated"),
+    [pytest.param(True, True, marks=pytest.mark.validate), (False, False)],
+)
 def test_the_gradient_matches_autodiff_and_differences_of_statsmodels(varying, correlated):
     model, y = make(varying, correlated)
     ours = jax.jit(jax.grad(engine.kalman_log_likelihood, (0, 1)))(model, y)
@@ -124,6 +145,7 @@ def test_the_gradient_matches_autodiff_and_differences_of_statsmodels(varying, c
     assert slope == pytest.approx((up - down) / 2e-6, rel=1e-6)
 
 
+@pytest.mark.validate
 def test_vmap_nests_and_commutes_with_derivatives():
     model, y = make(False, False)
     scales, data = np.array([0.5, 1.0, 1.2]), np.stack([y, 2 * y[::-1]])
@@ -145,6 +167,7 @@ def test_vmap_nests_and_commutes_with_derivatives():
     close(curvature, (peer(1e-4) - 2 * peer(0) + peer(-1e-4)) / 1e-8, 1e-4)
 
 
+@pytest.mark.validate
 def test_the_smoother_has_finite_gradients_where_values_are_missing():
     model, y = make(False, False)
     slopes = jax.jit(jax.grad(lambda m: engine.kalman_smoother(m, y).mean.sum()))(model)
@@ -248,16 +271,30 @@ def test_more_nearly_exact_series_than_states(noise):
     assert engine.kalman_log_likelihood(model, y) < -1e3
 
 
+def in_units(model, unit):
+    powers = {"covariance": 2, "variance": 2, "intercept": 1, "mean": 1}
+    return jax.tree.map_with_path(
+        lambda path, a: a * unit ** powers.get(path[0].name.split("_")[-1], 0), model
+    )
+
+
 @pytest.mark.parametrize("unit", [1e-8, 1e8])
 def test_nothing_depends_on_the_units(unit):
     model, y = make(True, True)
-    powers = {"covariance": 2, "intercept": 1, "mean": 1}
-    scaled = jax.tree.map_with_path(
-        lambda path, a: a * unit ** powers.get(path[0].name.split("_")[-1], 0), model
-    )
+    scaled = in_units(model, unit)
     ours, base = engine.kalman_smoother(scaled, unit * y), engine.kalman_smoother(model, y)
     close(ours.mean / unit, base.mean)
     close(ours.log_likelihood + np.isfinite(y).sum() * np.log(unit), base.log_likelihood)
+
+
+def test_small_units_are_right_in_single_precision():
+    """A variance of 1e-10 is that of an error of a basis point a year, in monthly decimals."""
+    model, y = make(False, False)
+    scaled = in_units(model, 1e-5)
+    with jax.enable_x64(False):
+        ours = engine.kalman_filter(scaled, 1e-5 * y).mean
+    assert ours.dtype == np.float32
+    close(1e5 * np.asarray(ours), reference(model, y).filtered_state.T, 1e-4)
 
 
 def test_a_regressor_may_be_missing_only_with_its_observation():

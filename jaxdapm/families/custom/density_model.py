@@ -6,7 +6,7 @@ from typing import Any
 import jax
 from jaxtyping import PRNGKeyArray
 
-from jaxdapm.errors import require_between, require_count
+from jaxdapm.errors import InputError, require_between, require_count
 from jaxdapm.families.custom import mode, program
 from jaxdapm.families.custom.base import CustomModel, Data, Derived, Start, require_function
 from jaxdapm.families.custom.fit import CustomFit
@@ -91,6 +91,7 @@ class _SmoothModel(CustomModel):
         settings = self._settings() | {"seed": seed, "max_steps": max_steps, "steps": found.steps}
         del settings["sampler"]
         settings |= {"log_density": found.log_density, "distance": found.distance}
+        settings["at_bound"] = found.at_bound
         return CustomFit(groups, settings, inputs.notes)
 
 
@@ -115,6 +116,8 @@ class DensityModel(_SmoothModel):
         coords: Mapping[str, Any] | None = None,
     ) -> None:
         require_function("log_density", log_density)
+        if not isinstance(supports, Mapping | None):
+            raise InputError("supports must be a dict of NumPyro constraints by name.")
         self._log_density, self._supports = log_density, supports or {}
         super().__init__(start, data, derived, dims, coords)
 

@@ -90,6 +90,13 @@ class CustomFit(Fit):
         if self._sampled:
             return super()._verdict()
         distance, top = self.settings["distance"], self.settings["log_density"]
+        if distance <= _MAX_DISTANCE and self.settings["at_bound"]:
+            return Verdict(
+                False,
+                "Not converged: the density is highest where an unknown is at a bound, such as a "
+                "variance of zero, so the standard errors do not hold. Fix that unknown at its "
+                "bound, or use sample().",
+            )
         if distance <= _MAX_DISTANCE:
             return Verdict(True, f"Converged: the log density has a local maximum of {top:,.3f}.")
         if np.isnan(distance):

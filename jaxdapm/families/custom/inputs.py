@@ -1,6 +1,6 @@
 """A user's data and labels: frames joined on their dates, and named axes for every array."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from jaxdapm.data.align import align
-from jaxdapm.data.frames import as_frame
+from jaxdapm.data.dates import is_date_name, is_stamp
+from jaxdapm.data.frames import as_frame, require_oldest_first
 from jaxdapm.errors import InputError, suggest
 from jaxdapm.results.labelling import labelled
 
@@ -30,8 +31,11 @@ def _is_dated(name: str, value: Any) -> bool:
         return True
     try:
         return isinstance(as_frame(value, name).index, pd.PeriodIndex)
-    except InputError:  # such as a table with a row for each asset
-        return False
+    except InputError:
+        # A table with a row for each asset is undated. One with faulty dates must not pass for it.
+        if isinstance(value, pd.DataFrame) and isinstance(value.index, pd.RangeIndex):
+            return any(map(is_date_name, value.columns))
+        return len(value) > 0 and is_stamp(str(value.index[0]))
 
 
 def _numbers(name: str, value: Any) -> np.ndarray:
@@ -54,16 +58,22 @@ def _mapping(what: str, value: Any) -> dict[str, Any]:
     return dict(value)
 
 
+def _lists(what: str, values: dict[str, Any]) -> dict[str, Any]:
+    for name, value in values.items():
+        if isinstance(value, str) or not isinstance(value, Iterable):
+            raise InputError(f"{what}[{name!r}] must be a list, not {value!r}.")
+    return values
+
+
 class Inputs:
     """The data as arrays and plain settings, and the names and labels of axes."""
 
     def __init__(self, data: Any, dims: Dims | None, coords: Mapping[str, Any] | None) -> None:
         data = _mapping("data", data)
-        self.dims = {
-            name: (axes,) if isinstance(axes, str) else tuple(axes)
-            for name, axes in _mapping("dims", dims).items()
-        }
-        self.coords = {dim: pd.Index(at) for dim, at in _mapping("coords", coords).items()}
+        named = {n: [at] if isinstance(at, str) else at for n, at in _mapping("dims", dims).items()}
+        self.dims = {name: tuple(axes) for name, axes in _lists("dims", named).items()}
+        listed = _lists("coords", _mapping("coords", coords))
+        self.coords = {dim: pd.Index(at) for dim, at in listed.items()}
         for dim, labels in self.coords.items():
             if labels.has_duplicates:
                 raise InputError(f"coords[{dim!r}] repeats {labels[labels.duplicated()][0]!r}.")
@@ -72,11 +82,37 @@ class Inputs:
         self.notes: tuple[str, ...] = ()
         if dated := {name: value for name, value in data.items() if _is_dated(name, value)}:
             data |= self._join(dated)
+        for name, value in data.items():
+            if name not in dated and isinstance(value, pd.DataFrame | pd.Series):
+                data[name] = self._in_order(name, value)
         plain = (bool, int, float, str, type(None))
         self.settings = {name: value for name, value in data.items() if isinstance(value, plain)}
         self.arrays: dict[str, Any] = {
             n: _numbers(n, v) for n, v in data.items() if n not in self.settings
         }
+        if any(self._runs_over_dates(name) for name in self.arrays if dated and name not in dated):
+            require_oldest_first({name: as_frame(table, name) for name, table in dated.items()})
+
+    def _runs_over_dates(self, name: str) -> bool:
+        if name in self.dims:
+            return "date" in self.dims[name]
+        return self.arrays[name].shape[:1] == self.coords["date"].shape
+
+    def _in_order(self, name: str, table: Any) -> Any:
+        """An undated table, with its names in the order of the axes that `dims` gives it."""
+        for axis, (dim, own) in enumerate(zip(self.dims.get(name, ()), table.axes, strict=False)):
+            labels = pd.Index(list(map(str, own)), dtype=object)
+            if dim == "date" or own.dtype.kind != "O" or labels.has_duplicates:
+                continue
+            known = self.coords.setdefault(dim, labels)
+            if set(known) == set(labels):
+                table = table.take(labels.get_indexer(known), axis=axis)
+            elif strays := set(known) & set(labels) and set(known) ^ set(labels):
+                raise InputError(
+                    f"data[{name!r}] and the axis {dim!r} differ in {sorted(map(str, strays))}. "
+                    "Give them the same labels."
+                )
+        return table
 
     def _join(self, dated: dict[str, Any]) -> dict[str, Any]:
         aligned = align(dated, allow_missing=dated)

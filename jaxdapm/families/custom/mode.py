@@ -5,11 +5,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxdapm.inference.optimise import maximise
 from jaxdapm.inference.sampler import Named
 from jaxdapm.inference.targets import Target
+
+_MOST_SHRINKAGE = 0.1
+"""How far a Newton step from a mode may lower the log Jacobian of the coordinates."""
 
 
 class Mode(NamedTuple):
@@ -18,12 +21,14 @@ class Mode(NamedTuple):
     Attributes:
         distance: √(g′H⁻¹g), the length of a Newton step in standard errors. It has no units, and is
             NaN unless the density curves down in every direction.
+        at_bound: whether the density still rises towards the edge of some unknown's support.
     """
 
     estimates: Named
     standard_errors: Named
     log_density: Float[Array, ""]
     distance: Float[Array, ""]
+    at_bound: Bool[Array, ""]
     steps: Int[Array, ""]
 
 
@@ -45,4 +50,12 @@ def find(target: Target, start: Named, max_steps: int) -> Mode:
     directions = jax.scipy.linalg.solve_triangular(root, jnp.eye(len(flat)), lower=True)
     estimates, push = jax.linearize(values, top.position)
     errors = jax.tree.map(lambda a: jnp.sqrt(jnp.sum(a**2, axis=0)), jax.lax.map(push, directions))
-    return Mode(estimates, errors, top.value, jnp.linalg.norm(directions @ gradient), top.steps)
+    step = directions @ gradient
+    # A bound lies at infinity in the coordinates, where the density is flat enough to pass for a
+    # mode. But each Newton step towards it lowers the log Jacobian: by 1 for a variance.
+    here, onward = (
+        target.evaluate(unravel(at)).log_jacobian
+        for at in (top.position, top.position + step @ directions)
+    )
+    at_bound = here - onward > _MOST_SHRINKAGE
+    return Mode(estimates, errors, top.value, jnp.linalg.norm(step), at_bound, top.steps)
