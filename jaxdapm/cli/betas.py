@@ -75,8 +75,8 @@ class Betas(Sampling):
         from jaxdapm.families.betas import forecast, premia, priors, restrictions
         from jaxdapm.families.betas.model import ConditionalFactorModel
 
-        frames = (source.load(self.start, self.end) for source in (self.returns, self.factors))
-        returns, factors = excess(*frames, self.risk_free)
+        returns, factors = (s.load(self.start, self.end) for s in (self.returns, self.factors))
+        returns, factors = excess(returns, factors, self.risk_free)
         require_count("holdout", self.holdout, 0)
         common = returns.index.intersection(factors.index)
         if self.holdout and self.holdout >= len(common):

@@ -58,7 +58,7 @@ def update_parameters(
     centered = Observations(values - fitted, loadings, noise)
     states, series = prior.center.shape
 
-    def take_turn(carry: tuple, turn: tuple[Array, Array]) -> tuple[tuple, Array]:
+    def take_turn(carry: tuple, turn: tuple) -> tuple[tuple, Array]:
         free, current, tuning = carry
         state, turn_key = turn
         own: Any = jax.tree.map(lambda leaf: leaf[..., state, :], tuning)
@@ -106,7 +106,7 @@ def carry_log_variance(
     """
     gaussian = volatility.expand(log_squares, anchor, observed)
 
-    def take_turn(carry: tuple, turn: tuple[Array, Array]) -> tuple[tuple, Array]:
+    def take_turn(carry: tuple, turn: tuple) -> tuple[tuple, Array]:
         (free, path, current), scores, tuning = carry
         moves, turn_key = turn
         proposal = metropolis.propose(turn_key, free[1:], tuning, clock)

@@ -125,7 +125,7 @@ def level_products(
     states, series = dynamics.persistence.shape
     dtype = observations.values.dtype
 
-    def step(carry: tuple[Array, Array, Array], today: Observations) -> tuple:
+    def step(carry: tuple[Array, Array, Array], today: Observations) -> tuple[tuple, Array]:
         mean, covariance, products = carry
         value, loading, noise = today
         columns = jnp.concatenate([value[None], jnp.tile(loading[:, None], (1, series))])

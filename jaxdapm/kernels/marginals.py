@@ -23,7 +23,7 @@ def marginals(
     """The laws of H s[t] given the observations up to t, and given all of them."""
     decay, weights = dynamics.persistence, rows[:, :, None]
 
-    def step(moments: tuple[Array, Array], today: Observations) -> tuple:
+    def step(moments: tuple[Array, Array], today: Observations) -> tuple[tuple, tuple]:
         value, loading, noise = today
         mean, covariance, news = kalman.observe(*moments, value[None], loading[:, None], noise)
         cross = jnp.sum(weights[:, :, None] * covariance[None], axis=1)
@@ -34,7 +34,7 @@ def marginals(
     _, (mean, cross, news) = jax.lax.scan(step, start, observations)
     filtered = Moments(mean, jnp.sum(cross[:, :, None] * weights[None, None], axis=3))
 
-    def step_back(later: tuple[Array, Array], today: tuple) -> tuple:
+    def step_back(later: tuple[Array, Array], today: tuple) -> tuple[tuple, tuple]:
         """de Jong's (1989) recursions for the score r of later dates and its variance N."""
         cross, (error, variance, gain), loading = today
         score, spread = decay * later[0], decay[:, None] * decay[None] * later[1]

@@ -107,7 +107,7 @@ def backward_form(
     """Carter and Kohn's (1994) factorisation of p(h | observations), and their log likelihood."""
     intercept, persistence, shock = dynamics[:3]
 
-    def step(moments: tuple[Array, Array], today: Observations) -> tuple:
+    def step(moments: tuple[Array, Array], today: Observations) -> tuple[tuple, tuple]:
         value, loading, noise = today
         mean, variance, news = kalman.observe(*moments, value[None], loading[:, None], noise)
         outcome = mean[0, 0], variance[0, 0], news.error[0], news.variance

@@ -13,7 +13,7 @@ def overview(diagnostics: pd.DataFrame) -> plotting.Plot:
     figure, grid = plotting.panels(["R-hat", "Bulk ESS", "Tail ESS"], columns=3, sharey=True)
     for axes, (name, threshold) in zip(grid, shown.items(), strict=True):
         values = diagnostics[name][np.isfinite(diagnostics[name])]
-        axes.hist(values, bins=np.histogram_bin_edges([*values, threshold], 30))
+        axes.hist(values, bins=np.histogram_bin_edges([*values, threshold], 30).tolist())
         axes.axvline(threshold, color=plotting.COLORS[1], linewidth=1.2, linestyle="--")
         axes.locator_params(axis="x", nbins=5)
     grid[0].set_ylabel("parameters")

@@ -59,7 +59,7 @@ def banded(mean: np.ndarray, sd: np.ndarray, draws: np.ndarray) -> dict[str, np.
     return {"mean": mean, "sd": sd, "lower": lower.astype(float), "upper": upper.astype(float)}
 
 
-def moments_and_band(draws: np.ndarray) -> dict[str, np.ndarray]:
+def moments_and_band(draws: Any) -> dict[str, np.ndarray]:
     """mean, sd, lower and upper of `draws` over (draw, ...)."""
     lower, upper = np.quantile(draws, convergence.BAND, axis=0)
     return {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "lower": lower, "upper": upper}

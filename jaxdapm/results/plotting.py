@@ -84,7 +84,8 @@ def line(axes: Axes, series: pd.Series, label: object = None, **style: Any) -> A
     """A series against its index."""
     name = None if label is None else text(label)
     x = timeline(axes, series.index)
-    return axes.plot(x, series.to_numpy(), label=name, **({"linewidth": 1.1} | style))[0]
+    style.setdefault("linewidth", 1.1)
+    return axes.plot(x, series.to_numpy(), label=name, **style)[0]
 
 
 def band(

@@ -173,7 +173,7 @@ class ConditionalFactorFit(Fit):
         rows = {"base": measure(self)}
         for number, (label, case) in enumerate(sensitivity.cases(self._specification, factor), 1):
             own = None if checkpoint is None else f"{checkpoint}.{number}"
-            parts = sample_groups(case, schedule, settings["sampler"], own, progress)
+            parts = sample_groups(case, schedule, self.settings["sampler"], own, progress)
             rows[label] = measure(ConditionalFactorFit(*parts))
             del parts  # or two refits would be in memory at once
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("prior")

@@ -81,4 +81,4 @@ def log_scores(
 ) -> Float[Array, "date asset"]:
     """log p(y[t] | F[t], all before t), and zero for a NaN return. `clouds` lead with assets."""
     inputs = jax.random.split(key, returns.shape[1]), clouds, returns.T
-    return jax.lax.map(lambda asset: _one_asset(*asset, loadings), inputs).T
+    return jax.lax.map(lambda own: _one_asset(own[0], own[1], own[2], loadings), inputs).T

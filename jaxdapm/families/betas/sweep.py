@@ -1,5 +1,6 @@
 """The Gibbs sampler of the conditional factor model."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -52,7 +53,7 @@ def log_variance(
 
 def blocks(problem: Problem) -> list[Block]:
     """The conditionals, in order."""
-    steps = [
+    steps: list[tuple[Callable, Callable]] = [
         (coefficients, lambda at: latent.init_tuning(at.coefficients)),
         (log_variance, lambda at: latent.init_tuning(at.log_variance)),
     ]
