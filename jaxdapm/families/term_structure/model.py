@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import jax
 import numpy as np
+import pandas as pd
 
 from jaxdapm.errors import InputError, SamplingError, require_between, require_choice
 from jaxdapm.families.term_structure import labels, likelihood, posterior, pricing, sweep
@@ -14,6 +15,7 @@ from jaxdapm.families.term_structure.maximum import Maximum, curvature, maximum
 from jaxdapm.families.term_structure.panel import free_prices, panel
 from jaxdapm.families.term_structure.posterior_fit import TermStructurePosterior
 from jaxdapm.families.term_structure.prior import g_prior
+from jaxdapm.families.term_structure.simulate import Design, design_tables, simulate_yields
 from jaxdapm.files import PathLike
 from jaxdapm.inference.one_off import one_off
 from jaxdapm.inference.precision import in_float64
@@ -74,6 +76,18 @@ class TermStructureModel:
             "prior_inclusion": float(prior_inclusion),
             "stationary": bool(stationary),
         }
+
+    @staticmethod
+    def simulate(
+        *, design: Design = "restricted", dates: int = 300, seed: int = 0
+    ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+        """Monthly yields in percent, their two factors' weights, and the true (λ0, λ1).
+
+        Args:
+            design: of the paper's appendix F. In "restricted" only the slope moves the price of
+                level risk; in "unrestricted" no risk price is zero.
+        """
+        return simulate_yields(design, dates=dates, seed=seed), *design_tables(design)
 
     @in_float64
     def fit(self, *, free: Any = None) -> TermStructureFit:

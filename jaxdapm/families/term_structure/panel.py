@@ -11,9 +11,10 @@ from jaxtyping import Bool, Float
 from jaxdapm.data.align import align
 from jaxdapm.data.checks import to_decimal_factor
 from jaxdapm.data.frames import as_frame, describe
-from jaxdapm.data.maturities import parse_maturities
+from jaxdapm.data.maturities import parse_maturities, stated_months
 from jaxdapm.data.names import listed, require_distinct
 from jaxdapm.data.periods import frequency_of
+from jaxdapm.data.values import SENTINELS
 from jaxdapm.errors import InputError, require_choice, require_count
 
 MAX_FACTORS = 5
@@ -57,6 +58,8 @@ def panel(
         raise InputError(f"factors must be from 1 to {MAX_FACTORS}, not {factors}.")
     frame = as_frame(yields, "yields", prefix="column")
     where = describe(frame, "yields")
+    # A table that did not come through read_table may still hold codes for missing values.
+    frame = frame.mask(np.isclose(frame.to_numpy()[..., None], SENTINELS, rtol=1e-6).any(axis=-1))
     months = _months(frame, maturities, where)
     if len(months) <= factors:
         raise InputError(
@@ -105,14 +108,17 @@ def free_prices(free: Any, names: Sequence[str]) -> Bool[np.ndarray, " price"]:
     """Which risk prices are free: all, those named, or the ones of a vector or (λ0, λ1) matrix."""
     if free is None:
         return np.ones(len(names), bool)
-    if isinstance(free, pd.Series) and set(free.index) == set(names):
-        free = free[list(names)]
+    factors = int(np.sqrt(len(names)))
+    if isinstance(free, pd.DataFrame):
+        risks = [name.removesuffix(":const") for name in names[:factors]]
+        free = _in_order(_in_order(free, risks).T, ["const", *risks]).T
+    elif isinstance(free, pd.Series) and not all(isinstance(each, str) for each in free):
+        free = _in_order(free, names)
     given = np.atleast_1d(np.array(list(free) if isinstance(free, set) else free, object))
     if given.ndim == 1 and all(isinstance(each, str) for each in given):
         for name in given:
             require_choice("An element of free", name, names)
         return np.array([name in set(given) for name in names])
-    factors = int(np.sqrt(len(names)))
     shapes = (len(names),), (factors, factors + 1)
     if given.shape not in shapes or not all(
         np.isscalar(each) and each in (0, 1) for each in given.flat
@@ -122,6 +128,18 @@ def free_prices(free: Any, names: Sequence[str]) -> Bool[np.ndarray, " price"]:
             f"the order of vec(λ0, λ1), or the {factors} by {factors + 1} matrix (λ0, λ1)."
         )
     return given.astype(bool).ravel(order="F")
+
+
+def _in_order(free: Any, labels: Sequence[str]) -> Any:
+    """The rows by their labels, or as they stand if they are only numbered."""
+    if free.index.dtype.kind in "iu":
+        return free
+    if len(free) != len(labels) or set(free.index) != set(labels):
+        raise InputError(
+            f"free has the labels {listed(free.index)}, where the model has {listed(labels)}. "
+            "Use the model's, or list the names of the free prices."
+        )
+    return free.loc[list(labels)]
 
 
 def _months(frame: pd.DataFrame, maturities: Sequence[Any] | None, where: str) -> np.ndarray:
@@ -138,6 +156,15 @@ def _months(frame: pd.DataFrame, maturities: Sequence[Any] | None, where: str) -
             f"maturities has {len(months)} entries for the {frame.shape[1]} columns of {where}. "
             "Give one for each column."
         )
+    stated = [stated_months(name) for name in frame.columns]
+    # A few names may look like maturities by chance, but hardly all of them.
+    if maturities is not None and None not in stated:
+        for name, named, given in zip(frame.columns, stated, months, strict=True):
+            if round(named or 0) != given:
+                raise InputError(
+                    f"maturities gives {given} months for the column {name!r} of {where}, whose "
+                    f"name says {named:g}. Leave maturities out, or rename the columns."
+                )
     if months.max() > LONGEST_MONTHS:
         raise InputError(
             f"The column {frame.columns[months.argmax()]!r} of {where} would mature in "

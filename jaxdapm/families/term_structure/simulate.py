@@ -42,6 +42,16 @@ def design(name: Design) -> tuple[Parameters, Bonds]:
     return parameters, pricing.bonds(np.array(WEIGHTS), MATURITIES)
 
 
+def design_tables(name: Design) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """W and (λ0, λ1), with the labels and units of a fit to monthly yields in percent."""
+    factors = pd.Index(["level", "slope"], name="factor")
+    prices = design(name)[0].prices.reshape(-1, len(factors)).T * np.array([1200, 1, 1])
+    return (
+        pd.DataFrame(WEIGHTS, factors, pd.Index(MATURITIES, name="maturity")),
+        pd.DataFrame(np.asarray(prices), factors, ["const", *factors]),
+    )
+
+
 def _stationary_draw(dynamics: Array, shock_root: Array, normals: Array) -> Array:
     size, transition = len(normals), dynamics[1:].T
     mean = jnp.linalg.solve(jnp.eye(size) - transition, dynamics[0])

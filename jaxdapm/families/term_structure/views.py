@@ -11,8 +11,8 @@ from jaxdapm.errors import InputError, require_count
 from jaxdapm.families.term_structure import decomposition
 from jaxdapm.families.term_structure.decomposition import Affine, Economy
 from jaxdapm.families.term_structure.panel import LONGEST_MONTHS
-from jaxdapm.results.convergence import BAND
 from jaxdapm.results.fit import Fit
+from jaxdapm.results.labelling import moments_and_band
 from jaxdapm.results.report import Picture, Section
 from jaxdapm.results.tables import Table
 
@@ -22,9 +22,8 @@ _FORECAST_DRAWS = 4000
 
 def _bands(draws: np.ndarray, index: pd.Index) -> pd.DataFrame:
     """mean, sd, lower and upper of `draws` over (row, draw), leaving out those that are NaN."""
-    rows = [row[~np.isnan(row)] for row in draws]
-    cells = [(r.mean(), r.std(), *np.quantile(r, BAND)) if len(r) else [np.nan] * 4 for r in rows]
-    return pd.DataFrame(cells, index, ["mean", "sd", "lower", "upper"])
+    kept = draws[:, ~np.isnan(draws).any(axis=0)].T
+    return pd.DataFrame(moments_and_band(kept if len(kept) else draws.T), index)
 
 
 def center(values: ByDate) -> pd.Series:
@@ -145,7 +144,8 @@ class YieldCurveFit(Fit):
         months = months if maturities is None else list(np.atleast_1d(maturities))
         economies = self._economy("p"), self._economy("q")
         values = [decomposition.r_squared(*economies, *self._holding(m, holding)) for m in months]
-        return self._summarise(np.array(values), pd.Index(months, name="maturity"), "r_squared")
+        draws = np.reshape(values, (len(months), len(economies[0].short_rate)))
+        return self._summarise(draws, pd.Index(months, name="maturity"), "r_squared")
 
     def persistence(self) -> ByDate:
         """The largest eigenvalue's modulus, of Φ under "P" and of ΦQ under "Q"."""

@@ -31,6 +31,9 @@ def dated(frame, frequency):
         (lambda y: y.rename(columns={"24m": "2024y"}), {}, "'2024y'.*over a century"),
         (lambda y: y.to_numpy(), {}, "list them in months as maturities"),
         (None, {"maturities": [1, 2]}, "2 entries for the 7 columns"),
+        (None, {"maturities": [1, 2, 3, 4, 5, 7, 10]}, "1 months for the column '12m'.*says 12"),
+        (lambda y: with_hole(y, [5], "60m").fillna(-99.99), {}, "60m'? is missing at 1990-06"),
+        (lambda y: with_hole(y, [5], list(y)).fillna(-999), {}, "missing at 1990-06"),
         (lambda y: y.iloc[:, :3], {}, "more maturities than factors.*lower factors"),
         (lambda y: dated(y, "B"), {}, "daily.*resample"),
         (lambda y: dated(y, "W"), {}, "weekly.*resample"),
@@ -65,6 +68,8 @@ def test_bad_input_is_refused_with_its_place_and_remedy(simulated, change, optio
         ({"free": ["factor_1:cons"]}, "Did you mean 'factor_1:const'"),
         ({"free": [1, 0]}, "6 in the order"),
         ({"free": [2, 0, 0, 0, 0, 0]}, "ones and zeros"),
+        ({"free": pd.Series(1, list("abcdef"))}, "free has the labels.*factor_1:const"),
+        ({"free": pd.DataFrame(1, ["level", "slope"], range(3))}, "the model has.*factor_1"),
         ({"draws": 0}, "draws must be"),
     ],
 )
@@ -82,6 +87,9 @@ def test_free_prices_may_be_names_a_vector_or_a_matrix(simulated):
         np.array(expected, float),
         [[0, 0, 1], [1, 0, 0]],
         pd.Series(expected, names)[::-1],
+        pd.Series(["level:slope", "slope:const"], ["first", "second"]),
+        pd.DataFrame([[0, 0, 1], [1, 0, 0]]),
+        pd.DataFrame([[0, 0, 1], [0, 1, 0]], ["slope", "level"], ["level", "slope", "const"]),
     ):
         assert free_prices(free, names).tolist() == expected
     assert not free_prices([], names).any()
@@ -94,6 +102,18 @@ def test_weights_follow_their_columns_into_the_order_of_maturity(simulated):
         data = panel(backwards, 2, "percent", weights, None)
         np.testing.assert_array_equal(data.weights, WEIGHTS)
         np.testing.assert_array_equal(data.yields, simulated)
+
+
+def test_a_simulated_design_comes_with_its_weights_and_true_prices(simulated):
+    yields, weights, prices = jd.TermStructureModel.simulate()
+    pd.testing.assert_frame_equal(yields, simulated)
+    data = panel(yields, 2, "percent", weights, None)
+    np.testing.assert_array_equal(data.weights, WEIGHTS)
+    assert np.array(data.price_names)[free_prices(prices != 0, data.price_names)] == "level:slope"
+    prices = jd.TermStructureModel.simulate(design="unrestricted")[2]
+    np.testing.assert_allclose(prices, [[0.1, -0.1, -0.1], [-0.1, 0.1, -0.1]])
+    with pytest.raises(jd.InputError, match="Did you mean 'restricted'"):
+        jd.TermStructureModel.simulate(design="restrict")
 
 
 def test_default_weights_are_the_level_and_slope_of_the_papers_design(liu_wu):

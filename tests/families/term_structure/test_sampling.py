@@ -1,6 +1,5 @@
 """The posterior, from the user's side."""
 
-import functools
 from pathlib import Path
 
 import jax
@@ -13,9 +12,12 @@ import jaxdapm as jd
 from benchmarks.term_structure import plain_posterior
 from jaxdapm.cli import runfile
 from jaxdapm.cli.yields import Yields
-from jaxdapm.families.term_structure import estimator, pricing
+from jaxdapm.families.term_structure import estimator, likelihood, posterior, pricing, sweep
 from jaxdapm.families.term_structure.demo import demo
+from jaxdapm.families.term_structure.maximum import maximum
+from jaxdapm.families.term_structure.prior import g_prior
 from jaxdapm.families.term_structure.simulate import WEIGHTS, design, simulate, simulate_yields
+from jaxdapm.families.term_structure.views import _bands
 from jaxdapm.inference.one_off import one_off
 from jaxdapm.results import convergence
 
@@ -50,6 +52,13 @@ def test_models_inclusion_and_draws_tell_one_story(sampled):
     premium = sampled.term_premium(120)
     assert list(premium) == ["mean", "sd", "lower", "upper"]
     assert ((premium["lower"] < premium["mean"]) & (premium["mean"] < premium["upper"])).all()
+
+
+def test_bands_leave_out_the_draws_without_a_value():
+    draws, index = np.array([[1, np.nan, 3], [2, np.nan, 6]]), pd.RangeIndex(2)
+    np.testing.assert_allclose(_bands(draws, index), [[2, 1, 1.1, 2.9], [4, 2, 2.2, 5.8]])
+    assert _bands(draws * np.nan, index).isna().all(axis=None)
+    assert _bands(draws[:0], index[:0]).shape == (0, 4)
 
 
 @short
@@ -112,13 +121,26 @@ def test_awkward_names_pass_through_file_report_and_plots(simulated, tmp_path):
     assert "&lt;script&gt;=1+1" in page
 
 
+def replicate(key):
+    """Table A.1's statistics on one sample of the unrestricted design, by the default sampler."""
+    truth, bonds = design("unrestricted")
+    data_key, chain_key = jax.random.split(key)
+    data = likelihood.moments(simulate(data_key, truth, bonds, 300), bonds)
+    estimates = maximum(data, jax.numpy.ones(6, bool), starts=1).parameters
+    prior = g_prior(estimates, data, 100.0, np.full(6, 0.5), stationary=True)
+    problem = posterior.problem(posterior.Method("collapsed"), data, prior, estimates)
+    sampler = sweep.build(problem, jax.numpy.asarray(300))
+
+    def advance(state, key):
+        state, _ = sampler.step(key, state)
+        return state, sampler.record(state)
+
+    start_key, step_key = jax.random.split(chain_key)
+    _, draws = jax.lax.scan(advance, sampler.init(start_key), jax.random.split(step_key, 1000))
+    return estimator.chosen_models({name: values[300:] for name, values in draws.items()})
+
+
 def test_the_whole_estimator_lowers_for_cuda_over_a_batch(x64):
-    truth, bonds = design("restricted")
-
-    def replicate(key):
-        yields = simulate(key, truth, bonds, 50)
-        return estimator.chosen_models(estimator.draw_chain(key, yields, bonds))
-
     keys = jax.random.split(jax.random.key(0), 3)
     exported = jax.export.export(jax.jit(jax.vmap(replicate)), platforms=["cuda"])(keys)
     assert [shape.shape for shape in exported.out_avals] == [(3, 6)] * 3
@@ -126,16 +148,7 @@ def test_the_whole_estimator_lowers_for_cuda_over_a_batch(x64):
 
 @pytest.mark.validate
 def test_the_unrestricted_design_gives_the_papers_table(x64):
-    truth, bonds = design("unrestricted")
-    chain = functools.partial(estimator.draw_chain, draws=700, warmup=300)
-
-    @jax.jit
-    def replicate(key):
-        data_key, chain_key = jax.random.split(key)
-        yields = simulate(data_key, truth, bonds, 300)
-        return estimator.chosen_models(chain(chain_key, yields, bonds))
-
-    results = [replicate(key) for key in jax.random.split(jax.random.key(0), 100)]
+    results = list(map(jax.jit(replicate), jax.random.split(jax.random.key(0), 100)))
     ours = np.array([[*each["inclusion"], each["modal"].all()] for each in results])
     print("inclusion and share correct", ours.mean(axis=0).round(2))
     printed = [0.86, 0.99, 0.75, 0.95, 0.69, 0.96, 0.47]
