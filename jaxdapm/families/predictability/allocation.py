@@ -16,9 +16,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxdapm.families.predictability import simulate
-from jaxdapm.families.predictability.logarithm import log
 from jaxdapm.families.predictability.priors import Scale
 from jaxdapm.families.predictability.variants import Draw
+from jaxdapm.kernels.logarithm import log
 
 TAIL = 4.0
 """A period's log return is cut at this many deviations from its mean, and at ±`LARGEST`."""

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxdapm.families.predictability import conjugate, priors, products
-from jaxdapm.families.predictability.logarithm import log
 from jaxdapm.families.predictability.priors import Prior
 from jaxdapm.families.predictability.products import Triangle
 from jaxdapm.families.predictability.variants import Draw, Observations, Variant
 from jaxdapm.kernels import variates
+from jaxdapm.kernels.logarithm import log
 
 Statistics = dict[str, Triangle]
 

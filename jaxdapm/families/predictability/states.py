@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.families.predictability.conditionals import shock_precision
-from jaxdapm.families.predictability.logarithm import log
 from jaxdapm.families.predictability.variants import Draw, Observations, Variant, residuals
 from jaxdapm.kernels import variates
+from jaxdapm.kernels.logarithm import log
 
 NEWTON_STEPS = 3
 CURVATURE = 0.8

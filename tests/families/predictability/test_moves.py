@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from jaxdapm.families.predictability import conditionals, priors, refresh, simulate, states
-from jaxdapm.families.predictability.logarithm import log
 from jaxdapm.families.predictability.variants import VARIANTS, Draw, Observations, residuals
+from jaxdapm.kernels.logarithm import log
 
 CHAINS, DATES, ROUNDS = 4000, 8, 12
 WIDE_DRIFT = 0.5
