@@ -30,6 +30,7 @@ _HOMES = {
     "compare_factors": "families.sur.compare",
     "PredictiveModel": "families.predictability.model",
     "run_study": "studies.run",
+    "ready_study": "studies.run",
     "TermStructureModel": "families.term_structure.model",
 }
 

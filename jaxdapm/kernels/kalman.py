@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.kernels import variates
+from jaxdapm.kernels.logarithm import log
 
 
 class Dynamics(NamedTuple):
@@ -104,7 +105,7 @@ def _by_date(
 
 def log_normaliser(variance: Float[Array, "date series"]) -> Float[Array, " series"]:
     """Σ log(2π F[t]) over the dates that were observed."""
-    return jnp.sum(jnp.log(jnp.where(jnp.isinf(variance), 1, 2 * math.pi * variance)), axis=0)
+    return jnp.sum(log(jnp.where(jnp.isinf(variance), 1, 2 * math.pi * variance)), axis=0)
 
 
 def log_likelihood(dynamics: Dynamics, observations: Observations) -> Float[Array, " series"]:

@@ -13,6 +13,8 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
+from jaxdapm.kernels.logarithm import log
+
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
 
@@ -61,7 +63,7 @@ def normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Float
     # XLA's float64 sine is not vectorised: take a quarter of the angle, and double it twice.
     angle = (angular - 0.5) * (math.pi / 2)
     tangent = angle * _polynomial(_SINE, angle**2) / _polynomial(_COSINE, angle**2)
-    scale = jnp.sqrt(-2 * jnp.log(radial)) / (1 + tangent**2) ** 2
+    scale = jnp.sqrt(-2 * log(radial)) / (1 + tangent**2) ** 2
     # XLA would recompute the hash inside every use of these two. Ending each with a division stops
     # that in jax 0.10, and the barrier stops it in later versions.
     tangent, scale = jax.lax.optimization_barrier((tangent, scale))
@@ -100,7 +102,7 @@ def gamma(key: PRNGKeyArray, concentration: Float[Array, "*batch"]) -> Float[Arr
         key, normal_key, uniform_key = jax.random.split(key, 3)
         z = normal(normal_key, shape, dtype)
         cube = (1 + z * jax.lax.rsqrt(9 * d)) ** 3
-        bound = z**2 / 2 + d * (1 - cube + jnp.log(jnp.where(cube > 0, cube, 1)))
+        bound = z**2 / 2 + d * (1 - cube + log(jnp.where(cube > 0, cube, 1)))
         accept = (cube > 0) & (uniform(uniform_key, shape, dtype) < jnp.exp(bound))
         return key, jnp.where(accept & ~done, d * cube, draw), done | accept
 
