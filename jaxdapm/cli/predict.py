@@ -63,15 +63,22 @@ class Predict(Dated):
     cost: Annotated[float, _INVESTOR] = 0.0
 
     def estimate(self) -> Any:
-        from jaxdapm.families.predictability import portfolio
+        from jaxdapm.families.predictability import portfolio, updating
         from jaxdapm.families.predictability.model import PredictiveModel
 
         data = [source.load(self.start, self.end) for source in (self.returns, self.predictor)]
         bill = None if self.risk_free is None else self.risk_free.load(self.start, self.end)
         earlier = self._earlier()
         settings = earlier.settings if earlier else vars(self)
+        sample = data
+        if earlier:
+            # The files may hold only the new dates, or start before the fit does.
+            whole = updating.extended(earlier._problem, *data)
+            sample = [whole.returns, whole.predictor]
         models = [
-            PredictiveModel(*data, variant=variant, units=self.units, training=settings["training"])
+            PredictiveModel(
+                *sample, variant=variant, units=self.units, training=settings["training"]
+            )
             for variant in dict.fromkeys([settings["variant"], *self.compare])
         ]
         # The portfolio comes last, so its terms are checked before the long work.
@@ -109,5 +116,10 @@ class Predict(Dated):
         if not isinstance(fit, PredictiveFit):
             raise InputError(
                 f"{self.update} was not written by `jaxdapm predict`, so it has no update."
+            )
+        if (units := fit.settings["units"]) != self.units:
+            raise InputError(
+                f'{self.update} is in "{units}" units, not "{self.units}". Give the new data in '
+                f"those, with --units {units}."
             )
         return fit

@@ -19,7 +19,7 @@ from jaxdapm.families.predictability.problem import Problem
 from jaxdapm.families.predictability.variants import Draw
 from jaxdapm.inference.precision import in_float64
 from jaxdapm.results.convergence import BAND
-from jaxdapm.results.labelling import labelled
+from jaxdapm.results.labelling import labelled, moments_and_band
 
 SHOWN, EXACT_DRAWS, KEPT = 1000, 2000, 400
 """Draws a date: from each replicate, from an exact posterior, and kept in the fit."""
@@ -182,15 +182,11 @@ def _summarise(problem: Problem, inputs: tuple[Draw, np.ndarray]) -> tuple[dict,
     dates, replicates, count = draws.alpha.shape
     columns = []
     for _, values in quantities.named(problem.variant, draws, predictor, problem.scale):
-        pooled = values.reshape(dates, -1)
-        lower, upper = np.quantile(pooled, BAND, axis=1)
-        sd = pooled.std(axis=1)
-        se = sd / np.sqrt(count) if not problem.variant.states else np.full(dates, np.nan)
+        band = moments_and_band(values.reshape(dates, -1).T)
+        se = band["sd"] / np.sqrt(count) if not problem.variant.states else np.full(dates, np.nan)
         if replicates > 1:
             se = values.mean(axis=2).std(axis=1, ddof=1) / np.sqrt(replicates)
-        columns.append(
-            dict(zip(_COLUMNS, (pooled.mean(axis=1), sd, lower, upper, se), strict=True))
-        )
+        columns.append(band | {"se": se})
     chosen = np.arange(min(KEPT, replicates * count)) * max(replicates * count, KEPT) // KEPT
     kept = {}
     for name, values in draws._asdict().items():

@@ -82,6 +82,7 @@ class PredictiveModel:
 
         Means, variances, the errors' correlation and the predictor's persistence are the data's.
         With `volatility`, both log variances have persistence 0.98 and match the data's kurtosis.
+        They are independent, so only the standardised errors keep the data's correlation.
         """
         require_seed(seed)
         data = self._problem.returns, self._problem.predictor

@@ -14,7 +14,9 @@ from jaxdapm.families.predictability import problem as problems
 from jaxdapm.families.predictability.problem import Problem
 
 _SUSPECT = 20
-"""A new return this many times the root mean square so far is taken for one in other units."""
+"""A return or a change this many times the root mean square so far suggests other units."""
+_TELLING = 6
+"""Fewer returns than this can all be tiny by chance."""
 
 
 def extended(problem: Problem, new_data: Any, predictor: Any) -> Problem:
@@ -25,7 +27,8 @@ def extended(problem: Problem, new_data: Any, predictor: Any) -> Problem:
     if frequency_of(new.index) is None:
         if frequency_of(old.index) and old.index.freqstr == "D":
             raise InputError("New daily data need their dates. Give a series or a frame by date.")
-        new.index = pd.Index([last + step + 1 for step in range(len(new))])
+        known = _known_rows(old, new)
+        new.index = pd.Index([last + (step + 1 - known) for step in range(len(new))])
     elif frequency_of(old.index) is None:
         raise InputError("The fit has no dates, so the new data cannot have any. Give arrays.")
     require_one_frequency({"fit": old, "new data": new})
@@ -39,7 +42,13 @@ def extended(problem: Problem, new_data: Any, predictor: Any) -> Problem:
     new = new[new.index > last]
     if new.empty:
         raise InputError(f"The new data have no date after the fit's last, {last}.")
-    suspect = new["returns"].abs() > _SUSPECT * np.sqrt((old["returns"] ** 2).mean())
+    usual, recent = (np.sqrt((each["returns"] ** 2).mean()) for each in (old, new))
+    if len(new) >= _TELLING and recent < usual / _SUSPECT:
+        raise InputError(
+            f"The new returns are under 1/{_SUSPECT} of the usual size. Give them in the fit's "
+            f'units, "{problem.units}".'
+        )
+    suspect = new["returns"].abs() > _SUSPECT * usual
     if suspect.any():
         date = suspect.idxmax()
         raise InputError(
@@ -47,11 +56,44 @@ def extended(problem: Problem, new_data: Any, predictor: Any) -> Problem:
             f'the usual size. Give it in the fit\'s units, "{problem.units}".'
         )
     whole = pd.concat([old, new])
+    _require_same_predictor(whole["predictor"], len(old))
     series = (
         whole["returns"].rename(problem.returns.name),
         whole["predictor"].rename(problem.predictor.name),
     )
     return problems.checked(*series, problem.name, problem.units, problem.training)[0]
+
+
+def _known_rows(old: pd.DataFrame, new: pd.DataFrame) -> int:
+    """How many undated rows reach up to the fit's last date, as when the whole sample is given.
+
+    One row may repeat an earlier one by chance, in rounded data. Two in succession do not.
+    """
+    ours, theirs = old.to_numpy(), new.to_numpy()
+
+    def find(pair: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        same = np.isclose(rows[:, None], pair, rtol=1e-9, atol=0)
+        return np.flatnonzero((same[:-1, 0] & same[1:, 1]).all(axis=1))
+
+    if (found := find(ours[-2:], theirs)).size:
+        return int(found[0]) + 2
+    if len(theirs) > 1 and (found := find(theirs[:2], ours)).size:
+        return len(ours) - int(found[-1])
+    return 0
+
+
+def _require_same_predictor(predictor: pd.Series, known: int) -> None:
+    """Refuse a leap after the `known` rows that is also wider than their whole range."""
+    old, changes = predictor.iloc[:known], predictor.diff().abs()
+    usual = np.sqrt((changes.iloc[:known] ** 2).mean())
+    suspect = changes.iloc[known:] > max(_SUSPECT * usual, old.max() - old.min())
+    if suspect.any():
+        date = suspect.idxmax()
+        raise InputError(
+            f"The predictor leaps to {predictor.loc[date]:.4g} at {date}, and the fit's lies "
+            f"between {old.min():.4g} and {old.max():.4g}. Give it in the same form and units, "
+            "after the returns. If the value is right, learn again from the start."
+        )
 
 
 def _as_pair(problem: Problem, new_data: Any, predictor: Any) -> pd.DataFrame:
@@ -73,6 +115,8 @@ def _as_pair(problem: Problem, new_data: Any, predictor: Any) -> pd.DataFrame:
                 f"The new data have the columns {listed(frame.columns)}. Give a frame with "
                 f"{listed(names)}, or call update(returns, predictor)."
             )
+        if names[0] != names[1] and (frame.columns[0] == names[1] or frame.columns[1] == names[0]):
+            frame = frame.iloc[:, ::-1]  # one known name settles both columns
         frames = {"new returns": frame.iloc[:, :1], "new predictor": frame.iloc[:, 1:]}
     first, second = align(frames).frames.values()
     return pd.DataFrame({"returns": first.iloc[:, 0], "predictor": second.iloc[:, 0]})

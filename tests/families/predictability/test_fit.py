@@ -91,6 +91,23 @@ def test_plain_arrays_do(sample, fitted):
     assert fit.term_structure(100).shape == (10, 2)
 
 
+@pytest.mark.parametrize("first", [0, 100, 116])
+def test_undated_rows_that_the_fit_has_are_not_added_again(sample, fitted, first):
+    rows = sample.to_numpy()
+    fit = jd.PredictiveModel(*rows[:118].T, variant="cv", units="decimal").learn()
+    longer = fit.update(*rows[first:].T)
+    np.testing.assert_array_equal(longer.log_predictive, fitted("cv").log_predictive)
+    with pytest.raises(jd.InputError, match="no date after"):
+        fit.update(*rows[:50].T)
+
+
+def test_one_known_name_settles_the_columns_of_an_update(sample, learn):
+    percent = sample * [100, 1]
+    new = percent.iloc[-1:, ::-1].rename(columns={"market": "excess"})
+    fit = learn(percent.iloc[:-1], "cv", units="percent").update(new)
+    assert fit.scores.equals(learn(percent, "cv", units="percent").scores)
+
+
 def test_names_stay_text_in_a_loaded_fits_report(sample, learn, tmp_path):
     names = ["<script>=1+1", "$R_f$ & 5% a/b"]
     odd = sample.set_axis(names, axis=1)
@@ -104,13 +121,16 @@ def test_names_stay_text_in_a_loaded_fits_report(sample, learn, tmp_path):
     assert fit.to_arviz().posterior["beta"].shape == (2, 1000)
 
 
-def test_the_command_runs_and_updates(sample, fitted, tmp_path, monkeypatch):
+def test_the_command_runs_and_updates(sample, fitted, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     sample.rename_axis("date").to_csv("data.csv")
     line = "predict data.csv::columns=market --predictor data.csv::columns=dp --units decimal"
     line += " --horizons 1 --bounds -1 2 --quiet"
     assert not main(f"{line} --variant cv --end 1989-06 --out first".split())
-    assert not main(f"{line} --update first/fit.nc --compare cv-cm --out second".split())
+    line += " --update first/fit.nc --start 1989-07"  # only the new dates
+    assert main(f"{line} --out wrong".replace("decimal", "percent").split())
+    assert 'is in "decimal" units' in capsys.readouterr().err
+    assert not main(f"{line} --compare cv-cm --out second".split())
     np.testing.assert_allclose(jd.load("second/fit.nc").log_predictive, fitted("cv").log_predictive)
     weights = pd.read_csv("second/weights.csv")
     assert set(weights["model"]) == {"cv", "cv-cm"} and weights["weight"].between(-1, 2).all()
@@ -167,6 +187,8 @@ def test_bad_data_are_refused(sample, change, options, message):
         (lambda fit, d: fit.update(d.iloc[-3:].set_axis(d.index[-3:] + 1)), "cannot revise"),
         (lambda fit, d: fit.update(d.iloc[-1:].set_axis(d.index[-1:] + 2)), "gap.*1990-02"),
         (lambda fit, d: fit.update(2.5, -3.3), "the fit's units"),
+        (lambda fit, d: fit.update(0.01, np.exp(-3.3)), "predictor leaps to 0.03688 at 1990-02"),
+        (lambda fit, d: fit.update(d.to_numpy()[-6:] / [100, 1]), "under 1/20"),
         (lambda fit, d: fit.update(d["market"]), "update\\(returns, predictor\\)"),
         (lambda fit, d: fit.portfolio(horizon=121), "ten years"),
         (lambda fit, d: fit.portfolio(risk_aversion=0), "risk_aversion"),
