@@ -75,4 +75,9 @@ def chain_plots(draws: Mapping[str, np.ndarray]) -> tuple[Any, Any]:
             figures = tuple(plot.viz["figure"].item() for plot in plots)
     for figure in figures:
         pyplot.close(figure)
+        figure.set_layout_engine("constrained")
+        for axes in figure.axes:
+            axes.tick_params(labelsize=8)
+            for label in (axes.title, axes.xaxis.label, axes.yaxis.label):
+                label.set_fontsize(9.5)
     return figures[0], figures[1]

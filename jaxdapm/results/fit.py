@@ -185,7 +185,7 @@ class Fit:
 
         sizes = self.posterior.sizes
         yield (
-            f"{sizes['chain']} chains of {sizes['draw']:,} draws. We ask of every parameter an "
+            f"Chains: {sizes['chain']}, of {sizes['draw']:,} draws each. Every parameter needs an "
             f"R-hat of at most {convergence.MAX_R_HAT} and {convergence.MIN_ESS} effective draws."
         )
         diagnostics = self._groups["diagnostics"].to_dataframe().dropna(subset="r_hat")

@@ -72,7 +72,7 @@ def timeline(axes: Axes, index: pd.Index) -> np.ndarray:
     if not isinstance(index, pd.PeriodIndex):
         return index.to_numpy()
     wide = axes.get_position().width > 0.3
-    locator = date_ticks.AutoDateLocator(minticks=2, maxticks=8 if wide else 4)
+    locator = date_ticks.AutoDateLocator(minticks=2, maxticks=8 if wide else 6)
     locator.intervald[date_ticks.YEARLY] = [1, 2, 5, 10, 20, 25, 50, 100]
     locator.maxticks[date_ticks.YEARLY] = 9 if wide else 5
     axes.xaxis.set_major_locator(locator)
