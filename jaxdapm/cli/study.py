@@ -79,7 +79,8 @@ class Study(Dated):
     def estimate(self) -> Any:
         from jaxdapm.studies.run import ready_study
 
-        options = self._options() | {"checkpoint": self.checkpoint or self.folder() / "batches"}
+        options = self._options()
+        options.setdefault("checkpoint", self.folder() / "batches")
         with _connected(self.scheduler) as client:
             return ready_study(self.study, client=client, progress=not self.quiet, **options)
 

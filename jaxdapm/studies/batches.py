@@ -85,7 +85,8 @@ def _compiled(function: Callable, *arguments: Any) -> Any:
     leaves, structure = jax.tree.flatten(arguments)
     types = tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
     with _lock:
-        lock, held = _slot((function, structure, types, device))
+        signature: Any = function, structure, types, device
+        lock, held = _slot(signature)
     with lock:
         if not held:
             sharding = jax.sharding.SingleDeviceSharding(device)

@@ -21,7 +21,7 @@ CONVERGENCE_NOTE = (
 )
 
 
-def schedule(draws: int, warmup: int, thin: int) -> dict[str, int]:
+def schedule(draws: int, warmup: int, thin: int) -> dict[str, Any]:
     """The length of a chain, checked."""
     require_count("draws", draws, 2 * _PIECES)
     require_count("warmup", warmup, 0)

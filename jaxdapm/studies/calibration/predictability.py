@@ -47,7 +47,7 @@ def _estimate(key: PRNGKeyArray, data: tuple, variant: Variant, draws: int) -> d
         design = estimator.Design(variant, TRAINING, PARTICLES_A_DRAW * draws, draws)
         last = jax.tree.map(lambda leaf: leaf[-1], estimator.learn(key, design, *data)[2])
     else:
-        seen = priors.standardise(*data, priors.scale_of(*data, TRAINING))
+        seen = priors.standardise(data[0], data[1], priors.scale_of(data[0], data[1], TRAINING))
         sums = jax.tree.map(lambda leaf: leaf[-1], exact.running_products(seen, TRAINING, 0))
         last = conjugate.draw(key, conjugate.posterior(variant, sums), draws)
     return ranked(_unknowns(last), chain=False)

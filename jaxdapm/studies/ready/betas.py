@@ -85,7 +85,9 @@ def _simulate(key: PRNGKeyArray) -> tuple[tuple[Array, Array], Array]:
     return (sample.returns, sample.factors), sample.paths[..., 0]
 
 
-def _sample(key: PRNGKeyArray, data: tuple, settings: dict[str, Any], **schedule: int) -> dict:
+def _sample(
+    key: PRNGKeyArray, data: tuple[Array, Array], settings: dict[str, Any], **schedule: int
+) -> dict:
     def record(state: Any) -> dict[str, Array]:
         return {"paths": parts.track(state.position)["paths"][..., 0]}
 

@@ -29,7 +29,10 @@ def plan(*, replications: int = 200, designs: Sequence[str] | None = None, draws
     for family in chosen("designs", designs, FAMILIES):
         samplers = import_module(f"jaxdapm.studies.calibration.{family}").samplers(int(draws))
         # Unbatched, no chain waits for another's longest trajectory, and compiling is quicker.
-        cases += [Case(family, n, replications, *pair, cpu_batch=1) for n, pair in samplers.items()]
+        cases += [
+            Case(family, name, replications, simulator, fit, cpu_batch=1)
+            for name, (simulator, fit) in samplers.items()
+        ]
     notes = [
         f"{replications:,} data sets from each family's prior, and {draws} draws given each.",
         chains.CONVERGENCE_NOTE,

@@ -37,7 +37,7 @@ _MEASURES = {
 }
 
 
-def _simulate(key: PRNGKeyArray, data: tuple, source: Array) -> tuple[Any, None]:
+def _simulate(key: PRNGKeyArray, data: tuple[Array, Array], source: Array) -> tuple[Any, None]:
     """Data under one of `NULLS`, or after those the real data. All three share a program."""
     options = [simulate.simulate_null(key, *data, volatility) for volatility in (False, True)]
     return jax.tree.map(lambda *each: jnp.stack(each)[source], *options, data), None

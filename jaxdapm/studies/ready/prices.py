@@ -93,7 +93,10 @@ def plan(
         "the FGLS fit to these data. The constant designs set Λ1 to zero and keep the mean prices "
         "of risk. Every estimator allows for dynamic prices, and uses the paper's standard errors.",
     ]
-    labels = {"prices": [coords["factor"], coords["term"]], "wald": coords["factor"]}
+    labels: dict[str, Any] = {
+        "prices": [coords["factor"], coords["term"]],
+        "wald": coords["factor"],
+    }
     settings = {"study": "prices", "replications": replications, "dates": lengths, "units": units}
     return Plan(cases, labels, LEVEL, settings, notes)
 

@@ -1,6 +1,7 @@
 """Bauer's (2018) appendix F: how often do the samplers find which risk prices are zero?"""
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import pandas as pd
@@ -32,7 +33,7 @@ def _simulate(key: PRNGKeyArray, parameters: Parameters, bonds: Bonds) -> tuple[
 
 
 def _estimate(
-    key: PRNGKeyArray, sample: tuple[Moments, Parameters], selection: str, **schedule: int
+    key: PRNGKeyArray, sample: tuple[Moments, Parameters], selection: str, **schedule: Any
 ) -> dict[str, Array]:
     data, estimates = sample
     inclusion = jnp.full(len(ELEMENTS), 1.0 if selection == "none" else PRIOR_INCLUSION)
