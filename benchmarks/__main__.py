@@ -23,7 +23,7 @@ ALL = (
 print(
     f"Python {platform.python_version()}, jax {jax.__version__}, {cores()} cores, "
     f"{jax.devices()[0].device_kind}\n\n"
-    "| Measurement | Unit | jaxdapm | Peer | Ratio | Target |\n| --- | --- | --- | --- | --- | --- |",
+    "| Measurement | Unit | jaxdapm | Peer | Ratio | Target |\n" + "| --- " * 6 + "|",
     flush=True,
 )
 runs = [

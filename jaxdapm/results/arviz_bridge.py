@@ -58,16 +58,16 @@ def chain_plots(draws: Mapping[str, np.ndarray]) -> tuple[Any, Any]:
     variables = {name: (("chain", "draw"), values) for name, values in draws.items()}
     coords = {"chain": np.arange(chains), "draw": np.arange(count)}
     data = container({"posterior": xr.Dataset(variables, coords)})
-    rows = -(-len(draws) // 2)
+    rows, columns = -(-len(draws) // 2), min(len(draws), 2)
     size = (10, 2.2 * rows)
     with pyplot.ioff(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if _is_legacy():
             trace = az.plot_trace(data, compact=False, figsize=(10, 1.7 * len(draws)))
-            rank = az.plot_rank(data, grid=(rows, 2), figsize=size)
+            rank = az.plot_rank(data, grid=(rows, columns), figsize=size)
             figures = tuple(np.ravel(axes)[0].figure for axes in (trace, rank))
         else:
-            options = {"backend": "matplotlib", "col_wrap": 2}
+            options = {"backend": "matplotlib", "col_wrap": columns}
             plots = (
                 plot(data, figure_kwargs={"figsize": size}, **options)
                 for plot in (az.plot_trace, az.plot_rank)

@@ -108,4 +108,4 @@ def test_the_vectorised_logarithm(x64):
     values = np.concatenate([np.geomspace(1e-300, 1e300, 999), np.linspace(0.5, 2, 999)])
     np.testing.assert_allclose(jax.jit(log)(values), np.log(values), rtol=5e-16)
     assert np.isnan(jax.jit(log)(np.array([0.0, -1.0, np.inf, np.nan]))).all()
-    assert jax.grad(log)(4.0) == 0.25
+    assert jax.grad(log)(jax.numpy.asarray(4.0)) == 0.25
