@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib.util import find_spec
 
 from rich import progress
 from rich.console import Console
@@ -30,7 +31,8 @@ class Bar:
 @contextmanager
 def progress_bar(show: bool | None) -> Iterator[Bar]:
     """A bar on standard error. With `show=None` it appears only in a terminal or a notebook."""
-    console = Console(stderr=True)
+    # A notebook can redraw a bar only through ipywidgets, and rich warns where that is absent.
+    console = Console(stderr=True, force_jupyter=None if find_spec("ipywidgets") else False)
     live = console.is_terminal or console.is_jupyter
     display = progress.Progress(
         progress.TextColumn("{task.description}", markup=False),

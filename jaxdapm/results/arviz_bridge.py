@@ -55,7 +55,9 @@ def chain_plots(draws: Mapping[str, np.ndarray]) -> tuple[Any, Any]:
 
     az = arviz()
     chains, count = next(iter(draws.values())).shape
-    variables = {name: (("chain", "draw"), values) for name, values in draws.items()}
+    # A DataTree refuses a "/" in a variable's name, so the names go straight into the titles.
+    titles = {f"parameter_{number}": name for number, name in enumerate(draws)}
+    variables = {alias: (("chain", "draw"), draws[name]) for alias, name in titles.items()}
     coords = {"chain": np.arange(chains), "draw": np.arange(count)}
     data = container({"posterior": xr.Dataset(variables, coords)})
     rows, columns = -(-len(draws) // 2), min(len(draws), 2)
@@ -78,6 +80,7 @@ def chain_plots(draws: Mapping[str, np.ndarray]) -> tuple[Any, Any]:
         figure.set_layout_engine("constrained")
         for axes in figure.axes:
             axes.tick_params(labelsize=8)
+            axes.title.set_text(titles.get(axes.get_title(), axes.get_title()))
             for label in (axes.title, axes.xaxis.label, axes.yaxis.label):
                 label.set_fontsize(9.5)
     return figures[0], figures[1]

@@ -12,7 +12,7 @@ import xarray as xr
 
 import jaxdapm as jd
 from jaxdapm.cli import output
-from jaxdapm.results.arviz_bridge import arviz
+from jaxdapm.results.arviz_bridge import arviz, chain_plots
 
 
 @pytest.fixture(scope="module")
@@ -89,3 +89,9 @@ def test_the_report_renders_in_a_browser(folder, tmp_path):
     ]
     shown = subprocess.run([*command, page.as_uri()], capture_output=True, text=True, timeout=300)
     assert re.search(r"images=\d\d broken=0 verdict=true overflow=false", shown.stdout)
+
+
+def test_chain_plots_are_titled_with_the_names_given():
+    draws = np.random.default_rng(0).normal(size=(2, 50))
+    for figure in chain_plots({"mean[a/b]": draws}):
+        assert {axes.get_title() for axes in figure.axes} == {"mean[a/b]"}
