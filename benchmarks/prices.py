@@ -2,7 +2,8 @@
 
 import functools
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -28,6 +29,9 @@ def run() -> Iterator[Row]:
     from linearmodels.asset_pricing import LinearFactorModel
 
     from jaxdapm.families.prices.estimators import arrange, infer
+    from jaxdapm.inference.chunk import compiled
+    from jaxdapm.inference.precision import in_float64
+    from jaxdapm.inference.resources import cores
 
     rng = np.random.default_rng(0)
     factors = rng.normal(0.5, 4, (DATA_SETS, DATES, FACTORS))
@@ -38,19 +42,24 @@ def run() -> Iterator[Row]:
     theirs = [LinearFactorModel(r, f).fit() for r, f in zip(returns, factors, strict=True)]
     peer = time.perf_counter() - began
 
-    @functools.partial(jax.jit, static_argnames="covariance")
-    def estimate_all(returns: jax.Array, factors: jax.Array, covariance: str) -> object:
+    def estimate_all(covariance: str, returns: jax.Array, factors: jax.Array) -> object:
         def one(data: tuple) -> object:
             return infer(arrange(*data, "static"), "ols", covariance=covariance)
 
         # Batches that fit in the processor's cache.
         return jax.lax.map(one, (returns, factors), batch_size=10)
 
-    with jax.enable_x64(True):
-        data = jax.device_put((returns, factors))
+    # A share of the data sets to each core, as in a study.
+    shares = np.array_split(np.arange(DATA_SETS), cores())
+    with jax.enable_x64(True), ThreadPoolExecutor(len(shares)) as pool:
+        data = [jax.device_put((returns[share], factors[share])) for share in shares]
         for covariance in ("multistage", "shanken", "robust"):
-            ours = functools.partial(estimate_all, *data, covariance)
-            prices = ours().parameters.prices[..., 0]
+            program = in_float64(compiled(functools.partial(estimate_all, covariance)))
+
+            def ours(program: Callable = program) -> list:
+                return list(pool.map(lambda share: jax.block_until_ready(program(*share)), data))
+
+            prices = np.vstack([part.parameters.prices[..., 0] for part in ours()])
             np.testing.assert_allclose(prices, [each.risk_premia for each in theirs], atol=1e-9)
             what = f"{DATA_SETS:,} static data sets of {ASSETS} assets, {covariance} errors"
             target = "50×" if covariance == "multistage" else ""

@@ -25,7 +25,7 @@ _MARKS = (
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_SMALLEST_PIECE, _LARGEST_PIECE = 1 << 13, 1 << 24
+_SMALLEST_PIECE, _LARGEST_PIECE = 1 << 13, 1 << 26
 _MOST_LINES_IN_ROW = 10
 _LONGEST_PREAMBLE = 1 << 20
 

@@ -1,3 +1,5 @@
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,9 @@ import statsmodels.api as sm
 from scipy import special, stats
 
 import jaxdapm as jd
-from jaxdapm.families.betas import forecast, restrictions
+from jaxdapm.families.betas import forecast, problem, restrictions, simulate
+from jaxdapm.kernels.kalman import Dynamics
+from jaxdapm.kernels.marginals import marginals
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdapm.ConvergenceWarning")
 
@@ -246,3 +250,32 @@ def test_the_prior_density_under_the_papers_vague_prior_matches_quadrature(marke
         expected = np.log(np.mean(np.sum(weights / np.sqrt(2 * np.pi * total), axis=1)))
         assert np.all(abs(ours[date] - expected) < 4 * error[date])
         assert error[date].max() < 0.3
+
+
+@pytest.mark.validate
+def test_appendix_a_bands_cover_given_the_true_parameters_and_beat_rolling_ols(x64):
+    returns, factors, truth = jd.ConditionalFactorModel.simulate(assets=100)
+    model = jd.ConditionalFactorModel(returns, factors)
+    fit = model.sample(draws=1000, thin=5, chains=2)
+    inside = (fit.paths["lower"] <= truth) & (truth <= fit.paths["upper"])
+    print("coverage", inside.mean(["date", "asset"]).values.round(3), fit)
+    for window in (60, 120):
+        errors = [
+            ((estimate - truth)[119:, :, :4] ** 2).mean(["date", "asset"]) ** 0.5
+            for estimate in (fit.paths["mean"], fit.rolling_ols(window))
+        ]
+        print("RMSE", window, np.round(errors, 3).tolist())
+        assert (errors[0] < errors[1]).all()
+
+    # With nothing left to learn about the parameters, the prior plays no part.
+    mean, persistence, shock_sd = np.tile(np.array(simulate.APPENDIX_A).T[:, :4, None], 100)
+    first = shock_sd**2 / np.where(persistence < 1, 1 - persistence**2, 1)
+    parts = map(jnp.asarray, ((1 - persistence) * mean, persistence, shock_sd**2, mean, first))
+    seen = problem.observations(model._specification.problem(), truth[..., -1].to_numpy())
+    _, law = marginals(Dynamics(*parts), jax.device_put(seen), jnp.eye(4)[:3])
+    scores = (law.mean.swapaxes(1, 2) - truth[..., :3].to_numpy()) / jnp.diagonal(
+        law.covariance, 0, 1, 2
+    ) ** 0.5
+    covered = np.mean(np.abs(scores) < stats.norm.ppf(0.95), axis=0)
+    print("coverage given the parameters", covered.mean(axis=0).round(3))
+    assert np.all(abs(covered.mean(axis=0) - 0.9) < 4 * covered.std(axis=0) / 10)
