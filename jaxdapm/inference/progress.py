@@ -31,8 +31,9 @@ class Bar:
 @contextmanager
 def progress_bar(show: bool | None) -> Iterator[Bar]:
     """A bar on standard error. With `show=None` it appears only in a terminal or a notebook."""
-    # A notebook can redraw a bar only through ipywidgets, and rich warns where that is absent.
-    console = Console(stderr=True, force_jupyter=None if find_spec("ipywidgets") else False)
+    console = Console(stderr=True)
+    if console.is_jupyter and not find_spec("ipywidgets"):  # without it a bar cannot be redrawn
+        console = Console(stderr=True, force_jupyter=False, force_terminal=False)
     live = console.is_terminal or console.is_jupyter
     display = progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
