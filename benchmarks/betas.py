@@ -19,7 +19,7 @@ from benchmarks.harness import Row
 from jaxdapm.families.betas import problem as parts
 from jaxdapm.families.betas.problem import Problem
 from jaxdapm.inference import resources
-from jaxdapm.inference.chunk import compiled
+from jaxdapm.inference.compiling import compiled
 from jaxdapm.inference.precision import in_float64
 from jaxdapm.kernels import kalman, variates, volatility
 from jaxdapm.results.arviz_bridge import diagnose

@@ -171,18 +171,18 @@ def numpy_filter(problem: Any, particles: int, seed: int = 0) -> np.ndarray:
     return np.array(densities) - np.log(problem.scale.excess * problem.scale.change)
 
 
-def learn(months: int = MONTHS) -> Any:
+def learn(months: int = MONTHS, particles: int = PARTICLES) -> Any:
     """One replicate, with all its summaries."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # October 1987 collapses a filter that cannot refresh
-        return model(months).learn(particles=PARTICLES, replicates=1, refresh=False, progress=False)
+        return model(months).learn(particles=particles, replicates=1, refresh=False, progress=False)
 
 
 def run() -> Iterator[Row]:
     """The rows of the table."""
     what = f"SV-DC, {PARTICLES:,} particles, {MONTHS} months"
     problem, times = model()._problem, []
-    learn(months=2)  # compiles
+    learn(months=2), learn(particles=100)  # compile the filter, and the summaries
     for function in (learn, lambda: numpy_filter(problem, PARTICLES)):
         began = time.perf_counter()
         function()

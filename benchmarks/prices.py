@@ -29,7 +29,7 @@ def run() -> Iterator[Row]:
     from linearmodels.asset_pricing import LinearFactorModel
 
     from jaxdapm.families.prices.estimators import arrange, infer
-    from jaxdapm.inference.chunk import compiled
+    from jaxdapm.inference.compiling import compiled
     from jaxdapm.inference.precision import in_float64
     from jaxdapm.inference.resources import cores
 

@@ -12,17 +12,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
+from jaxdapm.inference.compiling import options
 from jaxdapm.inference.sampler import Builder, Named
 
 ROWS = 256
 """The most draws that one chunk returns."""
-
-CPU_OPTIONS = {
-    # XLA stops at 256-bit vectors unless asked. Processors without wider ones ignore this.
-    "xla_cpu_prefer_vector_width": 512,
-    # The chains already fill the cores, and XLA does not vectorise some loops once it splits them.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-}
 
 
 class Carry(NamedTuple):
@@ -102,20 +96,6 @@ def advance(
     return carry, Harvest(draws, info, sampler.track(carry.state), jnp.stack(checks).all())
 
 
-def _options(platform: str) -> Any:
-    return CPU_OPTIONS if platform == "cpu" else None
-
-
-def compiled(function: Callable) -> Callable:
-    """`jax.jit` with CPU_OPTIONS, for an outermost function. Decorating starts no backend."""
-
-    @functools.cache
-    def jitted(platform: str) -> Callable:
-        return jax.jit(function, compiler_options=_options(platform))
-
-    return functools.wraps(function)(lambda *args: jitted(jax.default_backend())(*args))
-
-
 @functools.lru_cache(maxsize=64)
 def programs(build: Builder, batched: bool, platform: str) -> tuple[Callable, Callable]:
     """Jitted `start` and `advance`, for one chain or for a batch of chains."""
@@ -123,4 +103,4 @@ def programs(build: Builder, batched: bool, platform: str) -> tuple[Callable, Ca
     go_on: Callable = functools.partial(advance, build)
     if batched:
         begin, go_on = jax.vmap(begin, (0, None, None)), jax.vmap(go_on, (0, 0, None, None))
-    return jax.jit(begin), jax.jit(go_on, compiler_options=_options(platform))
+    return jax.jit(begin), jax.jit(go_on, compiler_options=options(platform))

@@ -11,9 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
-from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
+from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32, UInt64
 
 from jaxdapm.kernels.logarithm import log
+from jaxdapm.kernels.staging import staged
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
@@ -48,31 +49,41 @@ def _uniform(key: PRNGKeyArray, size: int, dtype: DTypeLike, stream: int) -> Flo
     counter = jnp.arange(size, dtype=jnp.uint32)
     left, right = threefry(jax.random.key_data(key)[-2:], jnp.full_like(counter, stream), counter)
     if jnp.dtype(dtype) == jnp.float64:
-        mantissa = (left.astype(jnp.uint64) << 20) | (right >> 12).astype(jnp.uint64)
-        one_to_two = jax.lax.bitcast_convert_type(mantissa | np.uint64(0x3FF << 52), jnp.float64)
-        return one_to_two - (1 - 2.0**-53)
+        return unit_interval((left.astype(jnp.uint64) << 20) | (right >> 12).astype(jnp.uint64))
     one_to_two = jax.lax.bitcast_convert_type((left >> 9) | np.uint32(0x7F << 23), jnp.float32)
     return (one_to_two - (1 - 2.0**-24)).astype(dtype)
 
 
+def unit_interval(mantissa: UInt64[Array, " n"]) -> Float[Array, " n"]:
+    """The midpoint of that one of the 2⁵² equal parts of (0, 1)."""
+    one_to_two = jax.lax.bitcast_convert_type(mantissa | np.uint64(0x3FF << 52), jnp.float64)
+    return one_to_two - (1 - 2.0**-53)
+
+
 def normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Float[Array, "..."]:
-    """Standard normals by Box and Muller's transform: √(−2 log u) (cos θ, sin θ)."""
+    """Standard normals."""
     size = math.prod(shape)
     pairs = (size + 1) // 2
-    radial, angular = (_uniform(key, pairs, dtype, stream) for stream in (1, 2))
+    radial, angular = (staged(_uniform(key, pairs, dtype, stream)) for stream in (1, 2))
+    both = [each[None] for each in box_muller(radial, angular)]
+    # Choosing by row is vectorised, and concatenating is not.
+    return staged(jnp.where(jnp.arange(2)[:, None] == 0, *both)).ravel()[:size].reshape(shape)
+
+
+def box_muller(
+    radial: Float[Array, "*batch"], angular: Float[Array, "*batch"]
+) -> tuple[Float[Array, "*batch"], Float[Array, "*batch"]]:
+    """Two independent standard normals from two uniforms: √(−2 log u) (cos θ, sin θ)."""
     # XLA's float64 sine is not vectorised: take a quarter of the angle, and double it twice.
     angle = (angular - 0.5) * (math.pi / 2)
-    tangent = angle * _polynomial(_SINE, angle**2) / _polynomial(_COSINE, angle**2)
-    scale = jnp.sqrt(-2 * log(radial)) / (1 + tangent**2) ** 2
-    # XLA would recompute the hash inside every use of these two. Ending each with a division stops
-    # that in jax 0.10, and the barrier stops it in later versions.
-    tangent, scale = jax.lax.optimization_barrier((tangent, scale))
+    tangent = staged(angle * _polynomial(_SINE, angle**2) / _polynomial(_COSINE, angle**2))
+    # Ending with a division keeps jax 0.10 from repeating a pass even where `staged` cannot.
+    scale = staged(jnp.sqrt(-2 * log(radial)) / (1 + tangent**2) ** 2)
     cos, sin = 1 - tangent**2, 2 * tangent
-    both = jnp.concatenate([scale * (cos**2 - sin**2), scale * 2 * cos * sin])
-    return both[:size].reshape(shape)
+    return scale * (cos**2 - sin**2), scale * 2 * cos * sin
 
 
-def _polynomial(coefficients: list[float], x: Float[Array, " n"]) -> Float[Array, " n"]:
+def _polynomial(coefficients: list[float], x: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
     value = jnp.zeros_like(x)
     for coefficient in coefficients:
         value = value * x + coefficient

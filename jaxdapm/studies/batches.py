@@ -13,8 +13,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdapm.errors import InputError
-from jaxdapm.inference import resources
-from jaxdapm.inference.chunk import CPU_OPTIONS
+from jaxdapm.inference import compiling, resources
 from jaxdapm.inference.precision import in_float64
 from jaxdapm.studies import lapack, quantities, replication
 from jaxdapm.studies.plan import Case
@@ -90,7 +89,7 @@ def _compiled(function: Callable, *arguments: Any) -> Any:
     with lock:
         if not held:
             sharding = jax.sharding.SingleDeviceSharding(device)
-            options: Any = CPU_OPTIONS if device.platform == "cpu" else None
+            options = compiling.options(device.platform)
             jitted = jax.jit(
                 function, in_shardings=sharding, out_shardings=sharding, compiler_options=options
             )

@@ -14,7 +14,7 @@ from jax.scipy import stats
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.families.betas.problem import Problem
-from jaxdapm.inference.chunk import compiled
+from jaxdapm.inference.compiling import compiled
 from jaxdapm.kernels import conjugate, linalg
 from jaxdapm.kernels.conjugate import NormalInverseGamma
 

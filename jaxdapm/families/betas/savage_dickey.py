@@ -15,7 +15,7 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.families.betas.problem import Problem, observations
-from jaxdapm.inference.chunk import compiled
+from jaxdapm.inference.compiling import compiled
 from jaxdapm.kernels import linalg, variates
 from jaxdapm.kernels.autoregression import Conjugate, Parameters, Prior, Shrinkage
 from jaxdapm.kernels.kalman import Dynamics

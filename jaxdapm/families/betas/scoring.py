@@ -13,7 +13,7 @@ from jax.scipy import stats
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.families.betas import tails
-from jaxdapm.inference.chunk import compiled
+from jaxdapm.inference.compiling import compiled
 from jaxdapm.kernels import kalman, particles, variates
 from jaxdapm.kernels.autoregression import Parameters
 

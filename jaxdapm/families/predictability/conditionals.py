@@ -15,8 +15,9 @@ from jaxdapm.families.predictability import conjugate, priors, products
 from jaxdapm.families.predictability.priors import Prior
 from jaxdapm.families.predictability.products import Triangle
 from jaxdapm.families.predictability.variants import Draw, Observations, Variant
-from jaxdapm.kernels import variates
+from jaxdapm.kernels import splitmix
 from jaxdapm.kernels.logarithm import log
+from jaxdapm.kernels.staging import staged
 
 Statistics = dict[str, Triangle]
 
@@ -52,17 +53,10 @@ def redraw(
     key: PRNGKeyArray, variant: Variant, prior: Prior, draw: Draw, sums: Statistics, dates: Array
 ) -> Draw:
     """One sweep over the parameters that leaves their posterior after `dates` dates unchanged."""
-    keys, count, dtype = jax.random.split(key, 3), len(draw.alpha), draw.alpha.dtype
-    sizes = (
-        10 * variant.volatility + variant.correlated + 2 * variant.drifting,
-        4 * variant.volatility + variant.drifting,
-    )
-    normal, uniform = (
-        iter(source(each, (size, count), dtype) if size else ())
-        for source, each, size in zip(
-            (variates.normal, variates.uniform), keys, sizes, strict=False
-        )
-    )
+    keys, count = jax.random.split(key, 3), len(draw.alpha)
+    normals = 10 * variant.volatility + variant.correlated + 2 * variant.drifting
+    normal = iter(splitmix.normals(keys[0], normals, count))
+    uniform = iter(splitmix.uniforms(keys[1], 4 * variant.volatility + variant.drifting, count))
     if variant.volatility:
         draw = _coefficients(normal, variant, prior, draw, sums["data"])
         draw = _correlation(uniform, prior, draw, sums["data"], dates)
@@ -125,7 +119,7 @@ def correlation_density(
     prior: Prior, odds: Array, squares: Array, cross: Array, dates: Array
 ) -> Array:
     """log p(atanh ρ, ε) up to a constant, at odds (1 + ρ) / (1 − ρ), given Σ |ε|² and Σ εr εx."""
-    angle = log(odds) / 2
+    angle = staged(log(odds) / 2)
     misfit = (squares + 2 * cross) * (1 + 1 / odds) + (squares - 2 * cross) * (1 + odds)
     belief = ((angle - prior.angle) / priors.ANGLE_SD) ** 2 / 2
     return dates * (log(1 + odds) - angle) - misfit / 8 - belief
@@ -140,7 +134,10 @@ def _correlation(
     cross = products.bilinear(sums, first, second)
     odds = (1 + draw.rho) / (1 - draw.rho)
     trial = odds / jnp.exp((next(uniform) - 0.5) * 10 / jnp.sqrt(dates + 4))
-    old, new = (correlation_density(prior, at, squares, cross, dates) for at in (odds, trial))
+    squares, cross, odds, trial = staged((squares, cross, odds, trial))
+    old, new = staged(
+        [correlation_density(prior, at, squares, cross, dates) for at in (odds, trial)]
+    )
     odds = jnp.where(next(uniform) < jnp.exp(new - old), trial, odds)
     return draw._replace(rho=(odds - 1) / (odds + 1))
 
@@ -155,7 +152,7 @@ def _shock(
     """
     d = (priors.SHOCK_DF + dates) / 2 - 1 / 3
     cube = jnp.maximum(1 + normal / jnp.sqrt(9 * d), 1e-6) ** 3
-    accepted = uniform < jnp.exp(normal**2 / 2 + d * (1 - cube + log(cube)))
+    accepted = uniform < jnp.exp(staged(normal**2 / 2 + d * (1 - cube + log(cube))))
     fresh = jnp.sqrt((priors.SHOCK_DF * typical**2 + squares) / (2 * d * cube))
     return jnp.where(accepted, fresh, old)
 

@@ -14,7 +14,9 @@ from jaxdapm.families.predictability import priors
 from jaxdapm.families.predictability.pairs import put, row
 from jaxdapm.families.predictability.priors import Prior
 from jaxdapm.families.predictability.variants import Draw, Variant
-from jaxdapm.kernels import variates
+from jaxdapm.kernels import splitmix, variates
+from jaxdapm.kernels.logarithm import log
+from jaxdapm.kernels.staging import staged
 
 ROUNDS = 5
 
@@ -36,7 +38,7 @@ def move(
     chains, dtype = path.shape[1], path.dtype
 
     def record(at: Array, rows: tuple) -> tuple:
-        return put(rows, at, observe(at))
+        return put(rows, at, staged(observe(at)))
 
     blank = jnp.zeros_like(path)
     observed = jax.lax.fori_loop(1, dates + 1, record, (blank,) * 3)
@@ -65,9 +67,10 @@ def move(
         mean, variance = row(filtered, at)
         gain = variance * persistence / (persistence**2 * variance + shock**2)
         gain = gain * (turn > 0)
-        normal = variates.normal(jax.random.fold_in(path_key, at), (chains,), dtype)
+        (normal,) = splitmix.normals(path_key, 1, chains, at)
         value = mean + gain * (later - persistence * mean)
         value += jnp.sqrt(variance * (1 - gain * persistence)) * normal
+        value = staged(value)
         return put(path, at, value), value
 
     path, _ = jax.lax.fori_loop(0, dates + 1, sample, (path, blank[0]))
@@ -83,9 +86,11 @@ def _filter(
         mean, variance, total, filtered = carry
         value, loading, noise = row(observed, at)
         mean, variance = persistence * mean, persistence**2 * variance + shock_variance
-        error, spread = value - loading * mean, loading**2 * variance + noise
-        mean, variance = mean + variance * loading * error / spread, variance * noise / spread
-        total -= (jnp.log(spread) + error**2 / spread) / 2
+        error, spread = staged((value - loading * mean, loading**2 * variance + noise))
+        mean, variance = staged(
+            (mean + variance * loading * error / spread, variance * noise / spread)
+        )
+        total -= (log(spread) + error**2 / spread) / 2
         return mean, variance, total, put(filtered, at, (mean, variance))
 
     first = (filtered[0][0], filtered[1][0], jnp.zeros_like(persistence), filtered)

@@ -15,6 +15,7 @@ from jaxdapm.families.predictability.conditionals import Statistics
 from jaxdapm.families.predictability.priors import Prior
 from jaxdapm.families.predictability.variants import Draw, Observations, Variant
 from jaxdapm.kernels import particles
+from jaxdapm.kernels.staging import staged
 
 
 class Cloud(NamedTuple):
@@ -41,17 +42,9 @@ def start(key: PRNGKeyArray, variant: Variant, prior: Prior, count: int) -> Clou
 
 
 def step(
-    key: PRNGKeyArray,
-    variant: Variant,
-    prior: Prior,
-    cloud: Cloud,
-    data: Observations,
-    floor: float = 0.0,
+    key: PRNGKeyArray, variant: Variant, prior: Prior, cloud: Cloud, data: Observations
 ) -> tuple[Cloud, Scores, Int[Array, " particle"]]:
-    """The cloud after one more date, that date's scores, and each particle's parent.
-
-    If the date would leave less than the share `floor` effective, the cloud stays as it was.
-    """
+    """The cloud after one more date, that date's scores, and each particle's parent."""
     move_key, parent_key, draw_key = jax.random.split(key, 3)
     move = states.propagate(move_key, variant, cloud.draw, data)
     weights, log_total = particles.normalise(move.log_weight)
@@ -63,21 +56,15 @@ def step(
         move.forecast.mean(),
         particles.effective_size(weights),
     )
+    terms = conditionals.terms(variant, cloud.draw, move.draw, data)
+    draw, sums = jax.tree.map(
+        lambda leaf: _take(staged(leaf), parents),
+        (move.draw, jax.tree.map(jnp.add, cloud.statistics, terms)),
+    )
+    dates = cloud.dates + 1
+    draw = conditionals.redraw(draw_key, variant, prior, draw, sums, dates.astype(weights.dtype))
+    return Cloud(draw, sums, dates), scores, parents
 
-    def absorb() -> Cloud:
-        terms = conditionals.terms(variant, cloud.draw, move.draw, data)
-        draw, sums = jax.tree.map(
-            lambda leaf: leaf.at[parents].get(
-                mode="promise_in_bounds", wrap_negative_indices=False
-            ),
-            (move.draw, jax.tree.map(jnp.add, cloud.statistics, terms)),
-        )
-        dates = cloud.dates + 1
-        draw = conditionals.redraw(
-            draw_key, variant, prior, draw, sums, dates.astype(weights.dtype)
-        )
-        return Cloud(draw, sums, dates)
 
-    if not floor:
-        return absorb(), scores, parents
-    return jax.lax.cond(scores.ess < floor * len(weights), lambda: cloud, absorb), scores, parents
+def _take(values: Array, parents: Array) -> Array:
+    return values.at[parents].get(mode="promise_in_bounds", wrap_negative_indices=False)

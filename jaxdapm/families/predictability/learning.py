@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray
 from jaxdapm.families.predictability import filtering, hypotheses, refresh
 from jaxdapm.families.predictability.filtering import Cloud, Scores
 from jaxdapm.families.predictability.hypotheses import Ordinates
+from jaxdapm.families.predictability.pairs import put, row
 from jaxdapm.families.predictability.priors import Prior
 from jaxdapm.families.predictability.refresh import Lineage, Outcome, Trail
 from jaxdapm.families.predictability.variants import Draw, Observations, Variant
@@ -49,6 +50,16 @@ class Report(NamedTuple):
     scores: Scores
     draws: Draw
     ordinates: Ordinates | None
+
+
+class Stretch(NamedTuple):
+    """Where `advance` stopped, each slot's report, and why it stopped if that was early."""
+
+    cloud: Cloud
+    trail: Trail | None
+    reports: Report
+    surprised: Bool[Array, ""]
+    due: Bool[Array, ""]
 
 
 def tolerance(dates: Int[Array, ""]) -> Array:
@@ -98,44 +109,44 @@ def advance(
     cloud: Cloud,
     trail: Trail | None,
     stretch: Observations,
-    active: Bool[Array, " slot"],
-) -> tuple[Cloud, Trail | None, Report, Bool[Array, ""], Bool[Array, ""]]:
-    """Filter the `active` ones of a stretch's `SLOTS` dates, until a surprise or a refresh is due.
+    slots: tuple[Int[Array, ""] | int, Int[Array, ""] | int],
+) -> Stretch:
+    """Filter the `slots` of a stretch's `SLOTS` dates, until a surprise or a refresh is due.
 
-    The last two results say which of these stopped it. A surprise has its scores reported, but the
-    cloud is that of the date before.
+    Slots before the first hold this stretch's earlier trail.
     """
+    count = plan.particles // COPIES
 
-    def visit(cloud: Cloud, data: Observations, _: Trail | None) -> tuple[Cloud, tuple]:
+    def visit(cloud: Cloud, data: Observations) -> tuple[Cloud, Trail | None, Report]:
         date_key = jax.random.fold_in(key, 2 * cloud.dates + 1)
-        floor = SURPRISE * plan.refresh
-        cloud, scores, parents = filtering.step(date_key, plan.variant, prior, cloud, data, floor)
+        cloud, scores, parents = filtering.step(date_key, plan.variant, prior, cloud, data)
         left = Trail(_stored(plan.variant, cloud.draw), parents) if plan.refresh else None
-        surprise = scores.ess < floor * plan.particles
-        return cloud, (left, Report(scores, *show(plan, prior, cloud)), surprise)
+        return cloud, left, Report(scores, *show(plan, prior, cloud))
 
-    shapes = jax.eval_shape(visit, cloud, jax.tree.map(lambda leaf: leaf[0], stretch), None)[1][1:]
+    step = jax.jit(visit)  # traced once, for both its shapes and the loop
 
-    def skip(cloud: Cloud, _: Observations, old: Trail | None) -> tuple[Cloud, tuple]:
-        return cloud, (old, *jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes))
+    def going(carry: tuple[Array, Array, Stretch]) -> Array:
+        return (carry[0] < slots[1]) & ~carry[2].surprised & ~carry[2].due
 
-    def slot(carry: tuple, inputs: tuple) -> tuple[tuple, tuple]:
-        (cloud, founders, surprised, due), (is_active, *rest) = carry, inputs
-        going = is_active & ~surprised & ~due
-        cloud, (left, report, surprise) = jax.lax.cond(going, visit, skip, cloud, *rest)
+    def body(carry: tuple[Array, Array, Stretch]) -> tuple[Array, Array, Stretch]:
+        slot, founders, (cloud, trail, reports, surprised, due) = carry
+        cloud, left, report = step(cloud, row(stretch, slot))
         if plan.refresh:
-            # Slots before the active ones hold this stretch's earlier parents.
             founders = founders[left.parents]
-            shares = jnp.bincount(founders, length=plan.particles // COPIES) / plan.particles
-            due |= going & ~surprise & (len(shares) * jnp.sum(shares**2) > tolerance(cloud.dates))
-        return (cloud, founders, surprised | surprise, due), (left, report)
+            shares = jnp.bincount(founders, length=count) / plan.particles
+            surprised = report.scores.ess < SURPRISE * plan.particles
+            due = count * jnp.sum(shares**2) > tolerance(cloud.dates)
+        trail, reports = put((trail, reports), slot, (left, report))
+        return slot + 1, founders, Stretch(cloud, trail, reports, surprised, due)
 
-    founders = refresh.founder_of(plan.particles, plan.particles // COPIES)
-    first = (cloud, founders, jnp.bool_(False), jnp.bool_(False))
-    (cloud, _, surprised, due), (trail, report) = jax.lax.scan(
-        slot, first, (active, stretch, trail)
-    )
-    return cloud, trail, report, surprised, due
+    founders = refresh.founder_of(plan.particles, count)
+    if trail is not None:
+        parents = trail.parents
+        founders = jax.lax.fori_loop(0, slots[0], lambda at, who: who[parents[at]], founders)
+    shapes = step.eval_shape(cloud, row(stretch, 0))[2]
+    blank = jax.tree.map(lambda leaf: jnp.zeros((SLOTS, *leaf.shape), leaf.dtype), shapes)
+    first = Stretch(cloud, trail, blank, jnp.bool_(False), jnp.bool_(False))
+    return jax.lax.while_loop(going, body, (jnp.asarray(slots[0]), founders, first))[2]
 
 
 def renew(

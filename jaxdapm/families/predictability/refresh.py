@@ -22,6 +22,7 @@ from jaxdapm.families.predictability.pairs import put, row
 from jaxdapm.families.predictability.priors import Prior
 from jaxdapm.families.predictability.variants import Draw, Observations, Variant, residuals
 from jaxdapm.kernels import particles
+from jaxdapm.kernels.staging import staged
 
 TARGET_ACCEPTANCE = 0.8
 STAGE_ESS = 0.3
@@ -107,7 +108,7 @@ def sweep(
         errors = jax.lax.fori_loop(
             1,
             dates + 1,
-            lambda at, errors: put(errors, at, residuals(*_at(draw, paths, data, at))),
+            lambda at, errors: put(errors, at, staged(residuals(*_at(draw, paths, data, at)))),
             jax.tree.map(jnp.zeros_like, path),
         )
         given = volatility_paths.Given(prior, draw, errors, dates, power)

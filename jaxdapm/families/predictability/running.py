@@ -1,5 +1,6 @@
 """Driving the compiled filter through a sample, a thread for each replicate."""
 
+import functools
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +13,7 @@ from jaxdapm.families.predictability import learning
 from jaxdapm.families.predictability.learning import SLOTS, Plan, Replicate, Report
 from jaxdapm.families.predictability.priors import Prior
 from jaxdapm.families.predictability.variants import Observations
-from jaxdapm.inference.chunk import CPU_OPTIONS
+from jaxdapm.inference.compiling import compiled
 from jaxdapm.inference.precision import in_float64
 from jaxdapm.inference.progress import progress_bar
 from jaxdapm.inference.resources import cores, require_memory
@@ -20,9 +21,12 @@ from jaxdapm.inference.resources import cores, require_memory
 ROOM = 120
 """Paths have room for a multiple of this many dates, so that an update seldom recompiles."""
 
-_start = jax.jit(learning.start, static_argnums=(1, 3))
-_advance = jax.jit(learning.advance, static_argnums=1, compiler_options=CPU_OPTIONS)
-_renew = jax.jit(learning.renew, static_argnums=1, compiler_options=CPU_OPTIONS)
+_start = compiled(learning.start, static=(1, 3))
+_advance = {
+    spread: compiled(learning.advance, static=1, spread=spread, staging=True)
+    for spread in (False, True)
+}
+_renew = compiled(learning.renew, static=1, staging=True)
 
 
 class Result(NamedTuple):
@@ -55,6 +59,7 @@ def run(
         "Use fewer particles or replicates.",
     )
     done = 0 if states[0] is None else int(states[0].cloud.dates)
+    spread = cores() >= 2 * workers
     stop, begun = threading.Event(), threading.Lock()
     with progress_bar(progress) as bar, ThreadPoolExecutor(workers) as pool:
 
@@ -66,7 +71,7 @@ def run(
             bar.advance(count)
 
         jobs = [
-            pool.submit(_replicate, (seed, number), plan, prior, data, state, tick)
+            pool.submit(_replicate, (seed, number), plan, prior, data, state, tick, spread)
             for number, state in enumerate(states)
         ]
         try:
@@ -91,11 +96,12 @@ def _replicate(
     data: Observations,
     state: Replicate | None,
     tick: Callable[[int], None],
+    spread: bool,
 ) -> Result:
     key, dates = jax.random.fold_in(jax.random.key(stream[0]), stream[1]), len(data.excess)
     data = _rows(data, np.minimum(np.arange(capacity(dates) + SLOTS), dates - 1))
     if state is None:
-        state = _start(key, plan, prior, capacity(dates))
+        state = _start(key, plan, prior, capacity(dates) * plan.refresh)
     elif state.lineage is not None:
         room = capacity(dates) + 2
         paths = jax.tree.map(lambda p: np.pad(p, ((0, room - len(p)), (0, 0))), state.lineage.paths)
@@ -107,14 +113,20 @@ def _replicate(
         if state.due or now == base + SLOTS:
             state = _renew(key, plan, prior, state, data, np.False_)[0]
             continue
-        rows = base + np.arange(SLOTS)
-        active = (rows >= now) & (rows < dates)
-        cloud, trail, report, surprise, due = _advance(
-            key, plan, prior, state.cloud, state.trail, _rows(data, rows), active
+        stretch, slots = (
+            _rows(data, base + np.arange(SLOTS)),
+            (now - base, min(dates - base, SLOTS)),
         )
-        state = Replicate(cloud, state.lineage, trail, due)
-        reached, surprised = int(cloud.dates), bool(surprise)
-        report = _rows(report, np.arange(now, reached + surprised) - base)
+        advance = functools.partial(
+            _advance[spread], key, plan, prior, state.cloud, state.trail, stretch
+        )
+        moved = advance(slots)
+        surprised = bool(moved.surprised)
+        reached = int(moved.cloud.dates) - surprised
+        report = _rows(moved.reports, np.arange(now, reached + surprised) - base)
+        if surprised:  # Going back is cheaper than keeping each date's cloud in case.
+            moved = advance((slots[0], reached - base))
+        state = Replicate(moved.cloud, state.lineage, moved.trail, moved.due)
         if surprised:
             state, outcome, shown = _renew(key, plan, prior, state, data, np.True_)
             scores = _rows(report.scores, -1)._replace(

@@ -8,8 +8,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.families.predictability.conditionals import shock_precision
 from jaxdapm.families.predictability.variants import Draw, Observations, Variant, residuals
-from jaxdapm.kernels import variates
+from jaxdapm.kernels import splitmix
 from jaxdapm.kernels.logarithm import log
+from jaxdapm.kernels.staging import staged
 
 NEWTON_STEPS = 3
 CURVATURE = 0.8
@@ -27,22 +28,21 @@ class Move(NamedTuple):
 
 def propagate(key: PRNGKeyArray, variant: Variant, draw: Draw, data: Observations) -> Move:
     """Propose the log variances, weigh with the drift integrated out, then draw the drift."""
-    shape = (max(1, len(variant.states)), len(draw.alpha))
-    normal = variates.normal(key, shape, draw.alpha.dtype)
+    normal = splitmix.normals(key, len(variant.states), len(draw.alpha))
     extra, blind = 0.0, draw.h_r
     log_weight: Any = -math.log(2 * math.pi)
     if variant.drifting:
         draw = draw._replace(drift=draw.drift_persistence * draw.drift)
         extra = (draw.drift_shock * data.loading) ** 2
-    first, second = residuals(draw, data)
+    first, second = staged(residuals(draw, data))
     if variant.volatility:
         blind = draw.intercept_r + draw.persistence_r * draw.h_r + draw.shock_r * normal[0]
         draw, log_ratio = _propose(normal, draw, first, second, extra)
-        log_weight += log_ratio
+        log_weight += staged(log_ratio)
     # The density of Δx, times that of the return given Δx.
     sd, score = jnp.exp(draw.h_r / 2), second * jnp.exp(-draw.h_x / 2)
     surprise, noise = first - draw.rho * sd * score, sd**2 * (1 - draw.rho**2)
-    total = noise + extra
+    total = staged(noise + extra)
     log_weight -= (draw.h_x + score**2 + log(total) + surprise**2 / total) / 2
     if variant.drifting:
         pull = draw.drift_shock**2 * data.loading * surprise / total
@@ -50,15 +50,13 @@ def propagate(key: PRNGKeyArray, variant: Variant, draw: Draw, data: Observation
         draw = draw._replace(drift=draw.drift + pull + spread * normal[-1])
     variance = jnp.exp(blind) + extra
     log_density = -(log(2 * math.pi * variance) + first**2 / variance) / 2
-    return Move(draw, log_weight, data.excess - first, log_density)
+    return Move(draw, staged(log_weight), data.excess - first, staged(log_density))
 
 
 def predict(key: PRNGKeyArray, variant: Variant, draw: Draw) -> Draw:
     """The next date's states from their own laws, blind to the data."""
-    shape = (len(variant.states), len(draw.alpha))
-    return evolve(
-        draw, dict(zip(variant.states, variates.normal(key, shape, draw.alpha.dtype), strict=True))
-    )
+    normal = splitmix.normals(key, len(variant.states), len(draw.alpha))
+    return evolve(draw, dict(zip(variant.states, normal, strict=True)))
 
 
 def evolve(draw: Draw, normal: dict[str, Array]) -> Draw:
@@ -86,7 +84,7 @@ def log_likelihood(draw: Draw, data: Observations) -> Array:
 
 
 def _propose(
-    normal: Array, draw: Draw, first: Array, second: Array, extra: Array | float
+    normal: list[Array], draw: Draw, first: Array, second: Array, extra: Array | float
 ) -> tuple[Draw, Array]:
     """(hr, hx) from a normal at the mode of their conditional, and log (prior / proposal).
 
@@ -121,6 +119,7 @@ def _propose(
     noise_x = normal[1] / root_xx
     step_r, step_x = step_r + (normal[0] - root_rx * noise_x) / root_rr, step_x + noise_x
     distance = w_rr * step_r**2 + 2 * w_rx * step_r * step_x + w_xx * step_x**2
-    volume = log(root_rr * root_xx * draw.shock_r * draw.shock_x)
+    volume = staged(log(staged(root_rr * root_xx * draw.shock_r * draw.shock_x)))
     log_ratio = (normal[0] ** 2 + normal[1] ** 2 - distance) / 2 - volume
-    return draw._replace(h_r=mean_r + step_r, h_x=mean_x + step_x), log_ratio
+    h_r, h_x = staged((mean_r + step_r, mean_x + step_x))
+    return draw._replace(h_r=h_r, h_x=h_x), log_ratio

@@ -21,7 +21,8 @@ from jaxdapm.families.predictability import conditionals, pairs, priors
 from jaxdapm.families.predictability.pairs import Matrix, Pair, put, row
 from jaxdapm.families.predictability.priors import Prior
 from jaxdapm.families.predictability.variants import Draw
-from jaxdapm.kernels import variates
+from jaxdapm.kernels import splitmix, variates
+from jaxdapm.kernels.staging import staged
 
 LEAPFROGS = 8
 PARAMETER_STEP = 0.4
@@ -133,10 +134,9 @@ def _begin(
     def visit(at: Array, carry: tuple) -> tuple:
         whitened, momentum, squares = carry
         push = pairs.add(row(path, at), pairs.apply(transition, row(path, at - 1)), -1.0)
-        fresh = variates.normal(jax.random.fold_in(key, at), (2, *shape), dtype)
-        momentum = put(momentum, at, tuple(fresh))
-        squares += pairs.inner(row(momentum, at), row(momentum, at))
-        return put(whitened, at, pairs.apply(inverse, push)), momentum, squares
+        fresh = staged(tuple(splitmix.normals(key, 2, len(free[0]), at)))
+        whitened = put(whitened, at, staged(pairs.apply(inverse, push)))
+        return whitened, put(momentum, at, fresh), squares + pairs.inner(fresh, fresh)
 
     blank = jax.tree.map(jnp.zeros_like, path)
     whitened, momentum, squares = jax.lax.fori_loop(
@@ -152,10 +152,9 @@ def _drift(given: Given, position: Position, momentum: Pair, shift: Array, size:
 
     def visit(at: Array, carry: tuple) -> tuple:
         whitened, path, last = carry
-        whitened = put(whitened, at, pairs.add(row(whitened, at), row(momentum, at), size))
-        now = pairs.add(pairs.apply(transition, last), pairs.apply(loading, row(whitened, at)))
-        path = put(path, at, now)
-        return whitened, path, row(path, at)
+        own = staged(pairs.add(row(whitened, at), row(momentum, at), size))
+        now = staged(pairs.add(pairs.apply(transition, last), pairs.apply(loading, own)))
+        return put(whitened, at, own), put(path, at, now), now
 
     origin = (free[0], free[1])
     first = (position.whitened, put(position.path, 0, origin), origin)
@@ -174,25 +173,28 @@ def _kick(
     def visit(turn: Array, carry: tuple) -> tuple:
         momentum, ahead, sums = carry
         at, power = given.dates - turn, jnp.where(turn == 0, given.power, 1.0)
-        before, now, errors = row(path, at - 1), row(path, at), row(given.errors, at)
-        a, b = errors[0] * jnp.exp(-now[0] / 2), errors[1] * jnp.exp(-now[1] / 2)
+        before, now, errors, own, old = staged(
+            (row(path, at - 1), *row((path, given.errors, whitened, momentum), at))
+        )
+        a, b = staged((errors[0] * jnp.exp(-now[0] / 2), errors[1] * jnp.exp(-now[1] / 2)))
         shock = (
             now[0] - draw.intercept_r - draw.persistence_r * before[0],
             now[1] - draw.intercept_x - draw.persistence_x * before[1],
         )
+        shock = staged(shock)
         strain = pairs.apply(precision, shock)
         pull = (half * a * (a - draw.rho * b) - 0.5, half * b * (b - draw.rho * a) - 0.5)
-        adjoint = pairs.add(pairs.add(ahead, strain, -1.0), pull, power)
-        kicked = pairs.add(row(momentum, at), pairs.apply(loading, adjoint), size)
+        adjoint = staged(pairs.add(pairs.add(ahead, strain, -1.0), pull, power))
+        kicked = staged(pairs.add(old, pairs.apply(loading, adjoint), size))
         momentum = put(momentum, at, kicked)
         terms = _Sums(
             pairs.outer(adjoint, before),
-            pairs.outer(adjoint, row(whitened, at)),
+            pairs.outer(adjoint, own),
             pairs.outer(shock, shock),
             power * (a**2 + b**2),
             power * a * b,
             power * (now[0] + now[1]),
-            pairs.inner(row(momentum, at), row(momentum, at)),
+            pairs.inner(kicked, kicked),
         )
         carried = (draw.persistence_r * strain[0], draw.persistence_x * strain[1])
         return momentum, pairs.add(pairs.apply(back, adjoint), carried), pairs.add(sums, terms)

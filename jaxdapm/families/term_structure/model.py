@@ -17,7 +17,7 @@ from jaxdapm.families.term_structure.posterior_fit import TermStructurePosterior
 from jaxdapm.families.term_structure.prior import g_prior
 from jaxdapm.families.term_structure.simulate import Design, design_tables, simulate_yields
 from jaxdapm.files import PathLike
-from jaxdapm.inference.one_off import one_off
+from jaxdapm.inference.compiling import one_off
 from jaxdapm.inference.precision import in_float64
 from jaxdapm.inference.runner import run_chains
 from jaxdapm.inference.sampler import Builder, Schedule

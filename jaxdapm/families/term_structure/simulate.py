@@ -13,7 +13,7 @@ from jaxdapm.errors import require_choice, require_count
 from jaxdapm.families.term_structure import likelihood, pricing
 from jaxdapm.families.term_structure.likelihood import Parameters
 from jaxdapm.families.term_structure.pricing import Bonds
-from jaxdapm.inference.one_off import one_off
+from jaxdapm.inference.compiling import one_off
 from jaxdapm.inference.precision import in_float64
 from jaxdapm.inference.sampler import require_seed
 from jaxdapm.kernels import variates

@@ -10,7 +10,7 @@ import xarray as xr
 
 import jaxdapm as jd
 from jaxdapm.cli.app import main
-from jaxdapm.families.predictability import learning, running
+from jaxdapm.families.predictability import filtering, learning, refresh
 from jaxdapm.families.predictability.variants import VARIANTS
 
 SLOW = ("sv", "cv-dc", "sv-cm", "sv-corr")  # each takes many seconds to compile
@@ -56,11 +56,11 @@ def test_an_update_can_outgrow_the_room_for_paths(sample, learn):
     assert cramped.update(sample.iloc[:95]).scores.equals(short.update(sample.iloc[:95]).scores)
 
 
-def test_a_second_data_set_does_not_recompile(sample, learn, fitted):
+def test_a_second_data_set_does_not_recompile(sample, learn, fitted, monkeypatch):
     fitted("sv-dc")
-    before = running._advance._cache_size(), running._renew._cache_size()
-    learn(sample.iloc[5:60], "sv-dc", seed=3)
-    assert (running._advance._cache_size(), running._renew._cache_size()) == before
+    for module, name in ((filtering, "step"), (refresh, "refresh")):
+        monkeypatch.setattr(module, name, lambda *_: pytest.fail("traced again"))
+    assert learn(sample.iloc[5:110], "sv-dc", seed=3).scores["stages"].sum() > 0
 
 
 def test_a_crash_is_tempered(sample, fitted):
@@ -88,6 +88,8 @@ def test_plain_arrays_do(sample, fitted):
     fit = model.learn().update(*sample.iloc[-1])
     np.testing.assert_array_equal(fit.log_predictive, fitted("cv").log_predictive)
     assert np.isfinite(fit.portfolio(risk_free=np.full(len(sample), 0.002)).sharpe)
+    with pytest.raises(jd.InputError, match="has dates, but the fit's returns had none"):
+        fit.portfolio(risk_free=pd.Series(0.002, sample.index))
     assert fit.term_structure(100).shape == (10, 2)
 
 
@@ -143,8 +145,7 @@ def test_the_compiled_steps_lower_for_cuda(x64, fitted):
 
     def both(key, prior):
         state = learning.start(key, plan, prior, learning.SLOTS)
-        active = np.ones(learning.SLOTS, bool)
-        moved = learning.advance(key, plan, prior, state.cloud, state.trail, data, active)
+        moved = learning.advance(key, plan, prior, state.cloud, state.trail, data, (0, 48))
         return moved[2].scores.ess, learning.renew(key, plan, prior, state, data, moved[3])[1].ess
 
     lowered = jax.export.export(jax.jit(both), platforms=["cuda"])(

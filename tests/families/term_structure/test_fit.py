@@ -13,7 +13,7 @@ from jaxdapm.cli.inputs import Source
 from jaxdapm.cli.yields import Yields
 from jaxdapm.families.term_structure import decomposition, likelihood, maximum
 from jaxdapm.families.term_structure.simulate import MATURITIES, WEIGHTS, design, simulate
-from jaxdapm.inference.one_off import one_off
+from jaxdapm.inference.compiling import one_off
 
 
 def test_the_estimates_are_those_of_joslin_singleton_and_zhu(real_data):

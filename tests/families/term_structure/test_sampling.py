@@ -18,7 +18,7 @@ from jaxdapm.families.term_structure.maximum import maximum
 from jaxdapm.families.term_structure.prior import g_prior
 from jaxdapm.families.term_structure.simulate import WEIGHTS, design, simulate, simulate_yields
 from jaxdapm.families.term_structure.views import _bands
-from jaxdapm.inference.one_off import one_off
+from jaxdapm.inference.compiling import one_off
 from jaxdapm.results import convergence
 
 RUN_FILE = Path(__file__).parents[3] / "models" / "yields_bauer.toml"

@@ -1,0 +1,63 @@
+"""How programs are compiled: with care if they run long, in a hurry if they run once.
+
+Options apply only to an outermost function, and only on a CPU. Decorating starts no backend.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+Static = int | tuple[int, ...]
+
+_HASTY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+
+
+def options(platform: str, spread: bool = False, staging: bool = False) -> dict[str, Any] | None:
+    """For a program that runs long.
+
+    Args:
+        spread: XLA may split a loop between the cores. Chains or replicates usually fill them.
+        staging: jax 0.10 obeys `kernels.staging`, as later versions always do. It then cannot
+            compile a small loop to one kernel, so this suits only programs over long arrays.
+    """
+    if platform != "cpu":
+        return None
+    skipped = ["cpu-parallel-task-assigner"] * (not spread)
+    skipped += ["cse_barrier_expander", "small-while-loop-hoisting"] * staging
+    # XLA stops at 256-bit vectors unless asked. Processors without wider ones ignore this.
+    return {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": ",".join(skipped)}
+
+
+@functools.cache
+def hasty_options(platform: str) -> dict[str, Any] | None:
+    """For a small program that runs once: those of `_HASTY` that this version of XLA knows."""
+    if platform != "cpu":
+        return None
+    known = {}
+    for name, value in _HASTY.items():
+        try:
+            jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
+        except jax.errors.JaxRuntimeError:
+            continue
+        known[name] = value
+    return known
+
+
+def compiled(function: Callable, static: Static = (), **choices: bool) -> Callable:
+    """`jax.jit` with these `options`."""
+    return _jit(function, static, functools.partial(options, **choices))
+
+
+def one_off(function: Callable, static: Static = ()) -> Callable:
+    """`jax.jit` with `hasty_options`."""
+    return _jit(function, static, hasty_options)
+
+
+def _jit(function: Callable, static: Static, choose: Callable[[str], Any]) -> Callable:
+    @functools.cache
+    def jitted(platform: str) -> Callable:
+        return jax.jit(function, static_argnums=static, compiler_options=choose(platform))
+
+    return functools.wraps(function)(lambda *args: jitted(jax.default_backend())(*args))
