@@ -81,8 +81,8 @@ class PredictiveModel:
         """Columns `returns` and `predictor` that resemble the data, but with no predictability.
 
         Means, variances, the errors' correlation and the predictor's persistence are the data's.
-        With `volatility`, both log variances have persistence 0.98 and match the data's kurtosis.
-        They are independent, so only the standardised errors keep the data's correlation.
+        With `volatility`, both log variances have persistence 0.98, and match the errors' kurtosis
+        and the correlation of their squares.
         """
         require_seed(seed)
         data = self._problem.returns, self._problem.predictor

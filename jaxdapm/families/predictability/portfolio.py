@@ -97,7 +97,12 @@ def bill_returns(problem: Problem, risk_free: Any) -> np.ndarray:
         require_between("risk_free, the bill's return for one date,", risk_free or 0, -math.inf)
         risk_free = pd.Series(float(risk_free or 0), problem.returns.index)
     frame = one_column(risk_free, "risk-free rate")
-    if frequency_of(frame.index) is None or frequency_of(dates) is None:
+    if frequency_of(dates) is None and frequency_of(frame.index) is not None:
+        raise InputError(
+            "The risk-free rate has dates, but the fit's returns had none. Give the rate without "
+            f"dates too, with a value for each of the {len(problem.returns)} rows."
+        )
+    if frequency_of(frame.index) is None:
         frame = align({"returns": problem.returns, "risk-free rate": frame})["risk-free rate"]
     elif frame.index.freqstr != dates.freqstr:
         align({"returns": problem.returns, "risk-free rate": frame})

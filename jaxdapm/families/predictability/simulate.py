@@ -14,6 +14,7 @@ from jaxdapm.kernels import variates
 SHOCKS = 5
 """Standard normals a date: for the return, the predictor, the two log variances and the drift."""
 NULL_PERSISTENCE = 0.98
+_LARGEST_RHO = 0.999
 UNSCALED = Scale(*(0.0, 1.0, 1.0, 1.0, 1.0))  # type: ignore[arg-type]
 """The scale on which a `Draw` is in the data's own units, with βx − 1 in its `beta_x`."""
 
@@ -73,17 +74,35 @@ def calibrate_null(
         h_r=jnp.log(variances[0]),
         h_x=jnp.log(variances[1]),
     )
-    for series, error, variance in zip("rx" * volatility, errors, variances, strict=False):
-        spread = jnp.log(jnp.maximum(jnp.mean(error**4) / (3 * variance**2), 1))
-        level = jnp.log(variance) - spread / 2
-        law = {
-            "h": level,
-            "intercept": (1 - NULL_PERSISTENCE) * level,
-            "persistence": jnp.full_like(level, NULL_PERSISTENCE),
-            "shock": jnp.sqrt(spread * (1 - NULL_PERSISTENCE**2)),
-        }
-        draw = draw._replace(**{f"{name}_{series}": value for name, value in law.items()})
-    return draw
+    return _with_volatility(draw, *errors) if volatility else draw
+
+
+def _with_volatility(draw: Draw, first: Float[Array, " row"], second: Float[Array, " row"]) -> Draw:
+    """Lognormal variances, by the errors' fourth moments.
+
+    For errors of unit variance E[a⁴] = 3 exp(var hr) and E[a² b²] = (1 + 2 ρ²) exp(cov(hr, hx)).
+    Their correlation is ρ exp(−var(hr − hx) / 8), so ρ must lie further out than the data's.
+    """
+    a, b = first * jnp.exp(-draw.h_r / 2), second * jnp.exp(-draw.h_x / 2)
+    own, other = (jnp.log(jnp.maximum(jnp.mean(each**4) / 3, 1 + 1e-9)) for each in (a, b))
+    shared = jnp.log(jnp.mean(a**2 * b**2) / (1 + 2 * draw.rho**2))
+    least = (own + other) / 2 + 4 * jnp.log(jnp.abs(draw.rho) / _LARGEST_RHO)
+    shared = jnp.clip(shared, jnp.maximum(least, 0), jnp.sqrt(own * other))
+    rho = draw.rho * jnp.exp((own + other - 2 * shared) / 8)
+    spillover, fresh = shared / own, 1 - NULL_PERSISTENCE**2
+    level_r, level_x = draw.h_r - own / 2, draw.h_x - other / 2
+    return draw._replace(
+        rho=jnp.clip(rho, -_LARGEST_RHO, _LARGEST_RHO),
+        h_r=level_r,
+        h_x=level_x,
+        intercept_r=(1 - NULL_PERSISTENCE) * level_r,
+        intercept_x=(1 - NULL_PERSISTENCE) * level_x,
+        persistence_r=jnp.full_like(rho, NULL_PERSISTENCE),
+        persistence_x=jnp.full_like(rho, NULL_PERSISTENCE),
+        shock_r=jnp.sqrt(own * fresh),
+        shock_x=jnp.sqrt(jnp.maximum(other - spillover * shared, 0) * fresh),
+        spillover=spillover,
+    )
 
 
 def simulate_null(

@@ -121,6 +121,13 @@ def test_the_nulls_have_the_datas_moments_and_no_predictability(x64, sample, vol
     assert drawn[:, 90:].std() == pytest.approx(returns[1:].std(), rel=0.04)
     assert (stats.kurtosis(drawn[:, 90:], axis=None) > 2) == volatility
 
+    def errors(returns, predictor):
+        change = predictor[..., 1:] - persistence * predictor[..., :-1]
+        return np.corrcoef(returns[..., 1:].ravel(), change.ravel())[0, 1]
+
+    late = errors(drawn[:, 90:], state[:, 90:])
+    assert late == pytest.approx(errors(returns, predictor), abs=0.01)
+
 
 def test_a_model_simulates_its_null_on_its_own_dates(sample):
     model = jd.PredictiveModel(sample["market"], sample["dp"], units="decimal")
