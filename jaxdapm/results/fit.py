@@ -15,7 +15,7 @@ from jaxdapm.results import arviz_bridge, convergence, efficiency, report, stora
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.report import Picture, Section
 from jaxdapm.results.summary import Summary
-from jaxdapm.results.tables import Table
+from jaxdapm.results.tables import Table, rounded
 
 
 class Fit:
@@ -139,14 +139,13 @@ class Fit:
 
     def _parameter_table(self) -> Table:
         frame = self._groups["diagnostics"].to_dataframe()
-        whole = {name: frame[name].map("{:.0f}".format) for name in ("ess_bulk", "ess_tail")}
         return Table(
             "parameters",
             "Posterior of the parameters",
             frame,
             "lower and upper bound a 90% interval. R-hat and effective sample sizes are ArviZ's; "
             "they are blank for a fixed parameter.",
-            frame.assign(**whole).replace("nan", ""),
+            rounded(frame, ess_bulk=0, ess_tail=0),
         )
 
     def _chain_tables(self) -> list[Table]:

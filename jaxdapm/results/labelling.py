@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float, Shaped
+from scipy.special import ndtri
 
 from jaxdapm.inference.runner import Run
 from jaxdapm.results import convergence
@@ -50,11 +52,16 @@ def sampled_groups(run: Run, dims: Dims, coords: Coords) -> dict[str, xr.Dataset
     }
 
 
+def pooled(draws: Shaped[np.ndarray, "chain draw *rest"]) -> Shaped[np.ndarray, "sample *rest"]:
+    """The chains end to end."""
+    return draws.reshape(-1, *draws.shape[2:])
+
+
 def banded(mean: np.ndarray, sd: np.ndarray, draws: np.ndarray) -> dict[str, np.ndarray]:
     """mean, sd, lower and upper of a path, given its `draws` over (chain, draw, date, ...)."""
-    pooled = draws.reshape(-1, *draws.shape[2:])
+    draws = pooled(draws)
     # By slices of dates, since sorting copies.
-    parts = np.array_split(pooled, max(1, min(pooled.shape[1], pooled.size >> 22)), axis=1)
+    parts = np.array_split(draws, max(1, min(draws.shape[1], draws.size >> 22)), axis=1)
     lower, upper = np.concatenate([np.quantile(p, convergence.BAND, axis=0) for p in parts], axis=1)
     return {"mean": mean, "sd": sd, "lower": lower.astype(float), "upper": upper.astype(float)}
 
@@ -63,3 +70,10 @@ def moments_and_band(draws: Any) -> dict[str, np.ndarray]:
     """mean, sd, lower and upper of `draws` over (draw, ...)."""
     lower, upper = np.quantile(draws, convergence.BAND, axis=0)
     return {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "lower": lower, "upper": upper}
+
+
+def normal_band(
+    mean: Float[np.ndarray, "*shape"], sd: Float[np.ndarray, "*shape"]
+) -> list[Float[np.ndarray, "*shape"]]:
+    """lower and upper of a normal law."""
+    return [mean + score * sd for score in ndtri(convergence.BAND)]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib import dates as date_ticks
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -88,12 +89,11 @@ def line(axes: Axes, series: pd.Series, label: object = None, **style: Any) -> A
     return axes.plot(x, series.to_numpy(), label=name, **style)[0]
 
 
-def band(
-    axes: Axes, center: pd.Series, lower: Any, upper: Any, label: object = None, **style: Any
-) -> None:
-    """A line inside its shaded band."""
-    drawn = line(axes, center, label, **style)
-    limits = np.asarray(lower), np.asarray(upper)
+def band(axes: Axes, path: pd.DataFrame | xr.Dataset, label: object = None, **style: Any) -> None:
+    """A path's mean as a line, shaded from its lower to its upper."""
+    frame = path.to_dataframe() if isinstance(path, xr.Dataset) else path
+    drawn = line(axes, frame["mean"], label, **style)
+    limits = frame["lower"].to_numpy(), frame["upper"].to_numpy()
     axes.fill_between(drawn.get_xdata(), *limits, color=drawn.get_color(), alpha=0.2, linewidth=0)
 
 

@@ -50,6 +50,24 @@ def number(value: Any) -> str:
     return f"{value:#.3g}" if 0 < abs(value) < 0.01 else f"{value:.3f}"
 
 
+def rounded(frame: pd.DataFrame, **decimals: int) -> pd.DataFrame:
+    """`frame` for display, with the named columns as text to so many decimals. NaN is blank."""
+    texts = {
+        name: frame[name].map(f"{{:.{places}f}}".format).where(frame[name].notna(), "")
+        for name, places in decimals.items()
+    }
+    return frame.assign(**texts)
+
+
+def over_errors(top: pd.DataFrame, bottom: pd.DataFrame) -> pd.DataFrame:
+    """Each row of `top` above the same row of `bottom` in brackets."""
+    cells = np.empty((2 * len(top), top.shape[1]), object)
+    cells[::2] = top.map(number)
+    cells[1::2] = bottom.map(lambda value: f"({number(value)})")
+    index = [label for name in top.index for label in (name, "")]
+    return pd.DataFrame(cells, pd.Index(index, name=top.index.name), list(top.columns))
+
+
 def latex(text: Any) -> str:
     """`text` with every character that LaTeX would act on made literal."""
     return "".join(_LATEX.get(character, character) for character in str(text))

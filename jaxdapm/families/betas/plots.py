@@ -28,9 +28,8 @@ def by_asset(bands: xr.Dataset, level: float | None = None) -> Plot:
     height = 1.55 if len(assets) > 9 else 2.3
     figure, grid = plotting.panels(assets, height=height, sharex=True, sharey=True)
     for axes, asset in zip(grid, assets, strict=True):
-        own = bands.sel(asset=asset)
         label = "posterior mean and 90% band"
-        plotting.band(axes, own["mean"].to_series(), own["lower"], own["upper"], label, zorder=3)
+        plotting.band(axes, bands.sel(asset=asset, drop=True), label, zorder=3)
         if level is not None:
             plotting.reference(axes, level)
     return figure
@@ -94,8 +93,7 @@ def premia(bands: xr.Dataset, test: pd.Series) -> Plot:
     titles = ["Intercept", *states[1:], "Probability that the intercept is zero"]
     figure, grid = plotting.panels(titles, columns=1, height=1.4, sharex=True)
     for axes, state in zip(grid, states, strict=False):
-        own = bands.sel(state=state)
-        plotting.band(axes, own["mean"].to_series(), own["lower"], own["upper"], linewidth=0.6)
+        plotting.band(axes, bands.sel(state=state, drop=True), linewidth=0.6)
         plotting.reference(axes)
     plotting.line(grid[-1], test, linewidth=0.6)
     grid[-1].set_ylim(0, 1)

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtri
 
 from jaxdapm.errors import require_choice
 from jaxdapm.results import convergence
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.fit import Fit
+from jaxdapm.results.labelling import normal_band
 from jaxdapm.results.report import Picture, Section
 from jaxdapm.results.tables import Table
 
@@ -73,17 +73,11 @@ class CustomFit(Fit):
         """The estimate and its bounds, with a row for each entry of an unknown."""
         center = self.estimates[name]
         if self._sampled:
-            bounds = np.quantile(self.posterior[name], convergence.BAND, axis=(0, 1))
+            lower, upper = np.quantile(self.posterior[name], convergence.BAND, axis=(0, 1))
         else:
-            bounds = np.array(
-                [center + z * self.standard_errors[name] for z in ndtri(convergence.BAND)]
-            )
+            lower, upper = normal_band(center.to_numpy(), self.standard_errors[name].to_numpy())
         labels, _ = convergence.by_parameter(center.expand_dims(["chain", "draw"]).to_dataset())
-        columns = {
-            "estimate": np.ravel(center),
-            "lower": bounds[0].ravel(),
-            "upper": bounds[1].ravel(),
-        }
+        columns = {"estimate": np.ravel(center), "lower": np.ravel(lower), "upper": np.ravel(upper)}
         return pd.DataFrame(columns, pd.Index(labels, name="parameter"))
 
     def _verdict(self) -> Verdict:

@@ -27,8 +27,7 @@ def path(name: str, bands: xr.Dataset) -> plotting.Plot:
     titles = [", ".join(map(str, entry)) or name for entry in shown]
     figure, grid = plotting.panels(titles, columns=1 if len(shown) <= 4 else None, sharex=True)
     for axes, entry in zip(grid, shown, strict=True):
-        one = bands.sel(dict(zip(dims, entry, strict=True)))
-        plotting.band(axes, one["mean"].to_series(), one["lower"], one["upper"])
+        plotting.band(axes, bands.sel(dict(zip(dims, entry, strict=True)), drop=True))
     _say_if_cut(figure, math.prod(bands["mean"].shape[1:]))
     return figure
 

@@ -70,7 +70,7 @@ def parameters(fit: "PredictiveFit") -> Plot:
     figure, panels = plotting.panels([_TITLES[name] for name in names], columns=3, height=1.9)
     for axes, name in zip(panels, names, strict=True):
         path = fit.path(name) * annual.get(name, 1)
-        plotting.band(axes, path["mean"], path["lower"], path["upper"], linewidth=0.9)
+        plotting.band(axes, path, linewidth=0.9)
         if name in _LEVELS:
             plotting.reference(axes, _LEVELS[name])
         if not name.startswith("volatility"):

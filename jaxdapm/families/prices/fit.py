@@ -10,11 +10,11 @@ from scipy import stats
 from jaxdapm.errors import InputError
 from jaxdapm.families.prices import comparison
 from jaxdapm.families.prices.estimators import METHODS
-from jaxdapm.families.prices.views import RiskPriceResult, over_errors
+from jaxdapm.families.prices.views import RiskPriceResult
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.labelling import frame_array
 from jaxdapm.results.report import Section
-from jaxdapm.results.tables import Table
+from jaxdapm.results.tables import Table, over_errors, rounded
 
 _ERRORS = {
     "multistage": "multi-stage standard errors, which take residuals to be uncorrelated across "
@@ -92,7 +92,7 @@ class RiskPriceFit(RiskPriceResult):
                 "zero_beta_test",
                 "Tests that a factor's betas are all zero",
                 zero,
-                display=zero.assign(p_value=zero["p_value"].map("{:.3f}".format)),
+                display=rounded(zero, p_value=3),
             ),
         ]
 

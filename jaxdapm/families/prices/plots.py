@@ -24,9 +24,8 @@ def paths(bands: xr.Dataset, sharey: bool = False) -> plotting.Plot:
         names, 1 if few else None, 2.0 if few else 1.7, sharex=True, sharey=sharey
     )
     for column, axes in enumerate(grid):
-        path = bands.isel({dim: column})
-        centre = path["mean"].to_series()
-        plotting.band(axes, centre, path["lower"], path["upper"], linewidth=1.0 if few else 0.5)
+        path = bands.isel({dim: column}, drop=True)
+        plotting.band(axes, path, linewidth=1.0 if few else 0.5)
         plotting.reference(axes)
     return figure
 

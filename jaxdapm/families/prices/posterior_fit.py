@@ -15,7 +15,7 @@ from jaxdapm.inference.precision import in_float64
 from jaxdapm.inference.runner import run_chains
 from jaxdapm.inference.sampler import Schedule
 from jaxdapm.results.convergence import BAND
-from jaxdapm.results.labelling import sampled_groups
+from jaxdapm.results.labelling import pooled, sampled_groups
 from jaxdapm.results.tables import Table
 
 _BAND_DRAWS = 1000
@@ -31,7 +31,7 @@ class RiskPricePosterior(RiskPriceResult):
     def _band(
         self, name: str, rows: Any, terms: np.ndarray, mean: np.ndarray, sd: np.ndarray
     ) -> list[np.ndarray]:
-        prices, betas = (_pooled(self.posterior[n].to_numpy()) for n in ("prices", "betas"))
+        prices, betas = (pooled(self.posterior[n].to_numpy()) for n in ("prices", "betas"))
         kept = slice(None, None, max(1, len(prices) // _BAND_DRAWS))
         draws = prices[kept, rows] if name == "prices" else betas[kept, rows] @ prices[kept]
         # A row at a time, so that draws of all the paths are never held together.
@@ -41,10 +41,6 @@ class RiskPricePosterior(RiskPriceResult):
     def _tables(self) -> list[Table]:
         note = "Posterior means, with deviations in brackets. Residuals are taken to be normal and "
         return [self._table("prices", self._description, note + "uncorrelated across assets.")]
-
-
-def _pooled(draws: np.ndarray) -> np.ndarray:
-    return draws.reshape(-1, *draws.shape[2:])
 
 
 @jax.jit
@@ -66,7 +62,7 @@ def sample_groups(
     convexity = specification.convexity or 0.0
     problem = posterior.pose(specification.panel(), None, convexity, prior_scale)
     run = run_chains(posterior.build, problem, schedule, checkpoint=checkpoint, progress=progress)
-    result = _summarise(Parameters(**jax.tree.map(_pooled, run.draws)))
+    result = _summarise(Parameters(**jax.tree.map(pooled, run.draws)))
     groups = sampled_groups(run, DIMS, specification.coords)
     groups |= {"data": specification.data, "estimates": estimates_group(result, specification)}
     return groups, specification.settings | {"prior_scale": prior_scale} | run.settings

@@ -6,18 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
 
 from jaxdapm.errors import require_choice
 from jaxdapm.families.prices.comparison import forecast_errors
 from jaxdapm.families.prices.estimators import Inference
 from jaxdapm.families.prices.parameters import Parameters
 from jaxdapm.families.prices.specification import Specification
-from jaxdapm.results.convergence import BAND
 from jaxdapm.results.fit import Fit
-from jaxdapm.results.labelling import labelled
+from jaxdapm.results.labelling import labelled, normal_band
 from jaxdapm.results.report import Picture, Section
-from jaxdapm.results.tables import Table, number
+from jaxdapm.results.tables import Table, over_errors
 
 _WITH_ERRORS = {
     "prices": ("factor", "term"),
@@ -42,15 +40,6 @@ def estimates_group(result: Inference, specification: Specification) -> xr.Datas
     """The data set behind `fit.estimates`."""
     arrays = result._asdict()
     return labelled(arrays.pop("parameters")._asdict() | arrays, DIMS, specification.coords)
-
-
-def over_errors(top: pd.DataFrame, bottom: pd.DataFrame) -> pd.DataFrame:
-    """Each row of `top` above the same row of `bottom` in brackets."""
-    cells = np.empty((2 * len(top), top.shape[1]), object)
-    cells[::2] = top.map(number)
-    cells[1::2] = bottom.map(lambda value: f"({number(value)})")
-    index = [label for name in top.index for label in (name, "")]
-    return pd.DataFrame(cells, pd.Index(index, name=top.index.name), list(top.columns))
 
 
 def _view(name: str, text: str) -> Any:
@@ -124,7 +113,7 @@ class RiskPriceResult(Fit):
     def _band(
         self, name: str, rows: Any, terms: np.ndarray, mean: np.ndarray, sd: np.ndarray
     ) -> list[np.ndarray]:
-        return [mean + score * sd for score in stats.norm.ppf(BAND)]
+        return normal_band(mean, sd)
 
     @property
     def _description(self) -> str:

@@ -13,7 +13,7 @@ from jaxdapm.families.sur.search import matters
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.fit import Fit
 from jaxdapm.results.report import Picture, Section
-from jaxdapm.results.tables import Table
+from jaxdapm.results.tables import Table, rounded
 
 _SHOWN = 10
 _LARGEST_ERROR = 0.05
@@ -121,7 +121,7 @@ class FactorComparison(Fit):
                 models,
                 f"All {len(models):,} models were equally likely beforehand. se is the numerical "
                 "standard error of the log marginal likelihood.",
-                leading.assign(probability=leading["probability"].map("{:.3f}".format)),
+                rounded(leading, probability=3),
             ),
             _probabilities("inclusion", "Inclusion probabilities", self.inclusion),
         ]
@@ -180,4 +180,4 @@ class FactorComparison(Fit):
 
 def _probabilities(name: str, title: str, shares: pd.Series) -> Table:
     frame = shares.to_frame("probability")
-    return Table(name, title, frame, display=frame.map("{:.3f}".format))
+    return Table(name, title, frame, display=rounded(frame, probability=3))

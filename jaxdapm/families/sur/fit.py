@@ -24,6 +24,7 @@ from jaxdapm.inference.resources import require_memory
 from jaxdapm.inference.sampler import require_seed
 from jaxdapm.results import arviz_bridge
 from jaxdapm.results.fit import Fit
+from jaxdapm.results.labelling import pooled
 from jaxdapm.results.report import Section
 from jaxdapm.results.tables import Table
 
@@ -189,7 +190,7 @@ class SURFit(Fit):
             coefficients = np.concatenate([posterior["alpha"].values[:, :, None], coefficients], 2)
         nu = posterior["nu"].to_numpy() if "nu" in posterior else None
         parts: tuple = coefficients, self._groups["scale_draws"]["whitener"].to_numpy(), nu
-        return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), predictive.Draws(*parts))
+        return jax.tree.map(pooled, predictive.Draws(*parts))
 
     def _by_draw(self, name: str, values: Any, **coords: Any) -> xr.DataArray:
         coords = {dim: self.posterior[dim].to_numpy() for dim in ("chain", "draw")} | coords

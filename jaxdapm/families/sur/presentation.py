@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxdapm.inference.evidence import Evidence
-from jaxdapm.results.labelling import moments_and_band
+from jaxdapm.results.labelling import moments_and_band, pooled
 from jaxdapm.results.report import Picture, Section
 from jaxdapm.results.tables import Table, number
 
@@ -40,7 +40,7 @@ def coefficient_frame(posterior: xr.Dataset) -> pd.DataFrame:
         draws[f"beta on {name}"] = posterior["beta"].sel(factor=name)
     frames = {}
     for name, variable in draws.items():
-        values = variable.to_numpy().reshape(-1, variable.shape[-1])
+        values = pooled(variable.to_numpy())
         frames[name] = pd.DataFrame(moments_and_band(values), posterior.indexes["asset"])
     return pd.concat(frames, names=["coefficient", "asset"])
 

@@ -22,7 +22,7 @@ def _draw(axes: Axes, values: Any, label: str | None, color: str) -> None:
     if isinstance(values, pd.Series):
         plotting.line(axes, values, label, color=color)
     else:
-        plotting.band(axes, values["mean"], values["lower"], values["upper"], label, color=color)
+        plotting.band(axes, values, label, color=color)
 
 
 def _unit(fit: "YieldCurveFit") -> str:

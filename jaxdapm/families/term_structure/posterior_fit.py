@@ -5,6 +5,7 @@ import pandas as pd
 
 from jaxdapm.errors import require_count
 from jaxdapm.families.term_structure.views import YieldCurveFit
+from jaxdapm.results.labelling import pooled
 from jaxdapm.results.report import Picture, Section
 from jaxdapm.results.tables import Table
 
@@ -47,8 +48,7 @@ class TermStructurePosterior(YieldCurveFit):
     def _indicators(self) -> np.ndarray:
         """γ over (draw, price)."""
         if "included" in self.posterior:
-            included = self.posterior["included"].to_numpy().astype(bool)
-            return included.reshape(-1, included.shape[-1])
+            return pooled(self.posterior["included"].to_numpy().astype(bool))
         return self.posterior.indexes["price"].isin(self.settings["free"])[None]
 
     def _price_table(self) -> Table:

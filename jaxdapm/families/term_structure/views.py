@@ -14,7 +14,7 @@ from jaxdapm.families.term_structure.panel import LONGEST_MONTHS
 from jaxdapm.results.fit import Fit
 from jaxdapm.results.labelling import moments_and_band
 from jaxdapm.results.report import Picture, Section
-from jaxdapm.results.tables import Table
+from jaxdapm.results.tables import Table, rounded
 
 ByDate: TypeAlias = pd.Series | pd.DataFrame
 _FORECAST_DRAWS = 4000
@@ -218,14 +218,14 @@ class YieldCurveFit(Fit):
         frame = pd.DataFrame(self.persistence())
         roots = frame.iloc[:, 0]
         half_life = np.log(0.5) / np.log(roots.where(roots < 1)) * self.settings["period"] / 12
+        decimals = dict.fromkeys(frame.columns, 4) | {"half_life_years": 1}
+        frame = frame.assign(half_life_years=half_life)
         return Table(
             "persistence",
             "Persistence",
-            frame.assign(half_life_years=half_life),
+            frame,
             "The largest eigenvalue in modulus, and the half-life of a shock that decays at it.",
-            frame.map("{:.4f}".format)
-            .assign(half_life_years=half_life.map("{:.1f}".format))
-            .replace("nan", ""),
+            rounded(frame, **decimals),
         )
 
     def _maturity_table(self) -> Table:
