@@ -17,9 +17,10 @@ from jaxdapm.families.prices import estimators
 from jaxdapm.families.prices.fit import RiskPriceFit
 from jaxdapm.families.prices.identification import FirstPass
 from jaxdapm.families.prices.inputs import Names, specify
-from jaxdapm.families.prices.posterior_fit import RiskPricePosterior, sample_groups
+from jaxdapm.families.prices.labels import estimates_group
+from jaxdapm.families.prices.posterior_fit import RiskPricePosterior
+from jaxdapm.families.prices.sampling import sample_groups
 from jaxdapm.families.prices.specification import Specification
-from jaxdapm.families.prices.views import estimates_group
 from jaxdapm.files import PathLike
 from jaxdapm.inference.precision import in_float64
 from jaxdapm.inference.resources import require_memory
@@ -97,8 +98,7 @@ class RiskPriceModel:
             size = len(self._first_pass.betas) * (2 * specification.states.shape[1] + 2)
             require_memory(24 * resamples * size, "Lower resamples.")
         cautions = self._warn()
-        groups = {
-            "data": specification.data,
+        groups = specification.groups() | {
             "estimates": estimates_group(_infer(specification, **settings), specification),
             "zero_beta_test": self._first_pass.zero_beta_test(covariance).to_xarray(),
         }

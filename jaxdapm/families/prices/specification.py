@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -28,15 +28,15 @@ class Specification:
     forecasting: list[str]
 
     @classmethod
-    def restore(cls, data: xr.Dataset, settings: Mapping[str, Any]) -> "Specification":
-        """The inverse of `data` and `settings`."""
-        frames = (pd.DataFrame(data[name].to_pandas()) for name in ("returns", "states"))
+    def restore(cls, groups: Mapping[str, xr.Dataset], settings: Mapping[str, Any]) -> Self:
+        """The inverse of `groups` and `settings`."""
+        frames = (pd.DataFrame(groups["data"][name].to_pandas()) for name in ("returns", "states"))
         return cls(*frames, **{name: settings[name] for name in _CHOICES})
 
-    @property
-    def data(self) -> xr.Dataset:
+    def groups(self) -> dict[str, xr.Dataset]:
+        """The data, to store."""
         frames = {"returns": (self.returns, "asset"), "states": (self.states, "state")}
-        return xr.Dataset({name: frame_array(*each) for name, each in frames.items()})
+        return {"data": xr.Dataset({name: frame_array(*each) for name, each in frames.items()})}
 
     @property
     def settings(self) -> dict[str, Any]:

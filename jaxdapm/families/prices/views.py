@@ -9,7 +9,7 @@ import xarray as xr
 
 from jaxdapm.errors import require_choice
 from jaxdapm.families.prices.comparison import forecast_errors
-from jaxdapm.families.prices.estimators import Inference
+from jaxdapm.families.prices.labels import DIMS
 from jaxdapm.families.prices.parameters import Parameters
 from jaxdapm.families.prices.specification import Specification
 from jaxdapm.results.fit import Fit
@@ -17,29 +17,8 @@ from jaxdapm.results.labelling import labelled, normal_band
 from jaxdapm.results.report import Picture, Section
 from jaxdapm.results.tables import Table, over_errors
 
-_WITH_ERRORS = {
-    "prices": ("factor", "term"),
-    "betas": ("asset", "factor"),
-    "premia": ("asset", "term"),
-    "dynamics": ("factor", "lag"),
-}
-DIMS = {
-    **_WITH_ERRORS,
-    **{f"{name}_se": dims for name, dims in _WITH_ERRORS.items()},
-    "innovation_cov": ("factor", "other_factor"),
-    "residual_variance": ("asset",),
-    "prices_cov": ("factor", "term", "other_factor", "other_term"),
-    "premia_cov": ("asset", "term", "other_term"),
-}
-
 _MOST_EXPORTED = 500_000
 """Rows, beyond which expected returns by date and asset are left to the saved fit."""
-
-
-def estimates_group(result: Inference, specification: Specification) -> xr.Dataset:
-    """The data set behind `fit.estimates`."""
-    arrays = result._asdict()
-    return labelled(arrays.pop("parameters")._asdict() | arrays, DIMS, specification.coords)
 
 
 def _view(name: str, text: str) -> Any:
@@ -96,7 +75,7 @@ class RiskPriceResult(Fit):
 
     @functools.cached_property
     def _specification(self) -> Specification:
-        return Specification.restore(self._groups["data"], self.settings)
+        return Specification.restore(self._groups, self.settings)
 
     def _paths(self, name: str, rows: Any = slice(None)) -> xr.Dataset:
         dates, dim = self._specification.dates, DIMS[name][0]
