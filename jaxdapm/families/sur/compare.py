@@ -5,15 +5,12 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from jaxdapm.data.align import align
-from jaxdapm.data.checks import require_full_rank, require_returns
-from jaxdapm.data.frames import as_frame
+from jaxdapm.data.checks import require_full_rank
 from jaxdapm.data.names import find_column
 from jaxdapm.errors import InputError, require_choice, require_count
-from jaxdapm.families.sur import search, specification
+from jaxdapm.families.sur import inputs, search, specification
 from jaxdapm.families.sur import traded as pricing
 from jaxdapm.families.sur.comparison import FactorComparison
 from jaxdapm.families.sur.grs import grs_test
@@ -63,7 +60,7 @@ def compare_factors(
     require_count("draws", draws, 20)
     require_count("warmup", warmup, 10)
     require_seed(seed)
-    effort, prior = Effort(int(draws), int(warmup), int(seed)), specification.as_prior(prior)
+    effort, prior = Effort(int(draws), int(warmup), int(seed)), inputs.as_prior(prior)
     grids = _grids(errors, nu)
     if traded and (intercept or prior._chosen()):
         raise InputError(
@@ -71,7 +68,7 @@ def compare_factors(
             "Leave out intercept, and give the prior nothing but training."
         )
     intercepts = [False] if traded else [False, True] if intercept is None else [bool(intercept)]
-    returns, factors, notes = _aligned(returns, factors, traded)
+    returns, factors, notes = inputs.aligned_candidates(returns, factors, traded)
     names = always if np.iterable(always) and not isinstance(always, str) else [always]
     kept = [find_column(name, factors.columns, "the factors") for name in names]
     subsets = search.subsets(factors.columns.isin(kept), len(intercepts) * len(grids))
@@ -108,24 +105,8 @@ def compare_factors(
 def _grids(errors: str | None, nu: Any) -> Grids:
     """The values of ν under each law of the errors that is to be tried."""
     if errors is not None:
-        return {errors: specification.error_grid(errors, nu)}
-    return {"normal": None, "student": specification.error_grid("student", nu)}
-
-
-def _aligned(
-    returns: Any, factors: Any, traded: bool
-) -> tuple[pd.DataFrame, pd.DataFrame, tuple[str, ...]]:
-    if returns is not None:
-        returns, factors, notes = specification.aligned(returns, factors)
-    elif traded:
-        data = align({"factors": as_frame(factors, "factors", prefix="factor")}, consecutive=False)
-        returns, factors, notes = data["factors"].iloc[:, :0], data["factors"], data.notes
-        require_full_rank(factors, "factors")
-    else:
-        raise InputError("Give the returns of some test assets, or compare with traded=True.")
-    if traded:
-        require_returns(factors, "factors")
-    return returns, factors, notes
+        return {errors: inputs.error_grid(errors, nu)}
+    return {"normal": None, "student": inputs.error_grid("student", nu)}
 
 
 def _explain_returns(

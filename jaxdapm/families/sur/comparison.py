@@ -8,8 +8,8 @@ import xarray as xr
 from scipy import special
 
 from jaxdapm.errors import InputError
-from jaxdapm.families.sur.presentation import GRS_NOTE, disagreement
 from jaxdapm.families.sur.search import matters
+from jaxdapm.families.sur.tables import GRS_NOTE, disagreement
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.fit import Fit
 from jaxdapm.results.report import Picture, Section

@@ -11,11 +11,9 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from jaxdapm.data.align import align, require_one_frequency
-from jaxdapm.data.frames import as_frame
 from jaxdapm.data.names import listed
 from jaxdapm.errors import ConvergenceWarning, InputError
-from jaxdapm.families.sur import marginal, predictive, presentation
+from jaxdapm.families.sur import inputs, marginal, predictive, tables
 from jaxdapm.families.sur.grs import grs_test
 from jaxdapm.families.sur.specification import Specification, comparable
 from jaxdapm.inference.evidence import Evidence
@@ -46,7 +44,9 @@ class SURFit(Fit):
     def evidence(self) -> Evidence:
         """The log marginal likelihood by Chib's method, with its numerical standard error."""
         if "evidence" not in self._groups:
-            (found,) = self._estimate(self._model, np.ones((1, self._model.size), bool))
+            (found,) = self._estimate(
+                self._specification, np.ones((1, self._specification.size), bool)
+            )
             self._groups["evidence"] = xr.Dataset(found._asdict())
         found = Evidence(**self._scalars("evidence"))
         _warn_unless(found.reliable)
@@ -82,47 +82,37 @@ class SURFit(Fit):
     @in_float64
     def scale_matrix(self) -> xr.DataArray:
         """Draws of Ω. It is the errors' covariance; with Student-t errors that is ν Ω / (ν − 2)."""
-        assets = self._model.returns.columns.to_numpy()
+        assets = self._specification.returns.columns.to_numpy()
         self._require_room(len(assets) ** 2)
         values = predictive.scale_matrices(self._draws())
         return self._by_draw("scale_matrix", values, asset=assets, other_asset=assets)
 
     def log_likelihood(self) -> xr.DataArray:
         """The log density of each date's observed returns, over (chain, draw, date)."""
-        return self._log_densities(*self._model.sample)
+        return self._log_densities(*self._specification.sample)
 
     def log_predictive(self, returns: Any, factors: Any) -> pd.Series:
         """log p(returns | factors, fitted sample) of each new date's observed returns.
 
         It warns of dates whose density rests on a few draws, and is then likely to be too low.
         """
-        frames = {
-            "returns": _like(returns, self._model.returns, "returns", "asset"),
-            "factors": _like(factors, self._model.factors, "factors", "factor"),
-        }
-        # `align` refuses an asset without any return, which is no fault in a few new dates.
-        present = frames["returns"].loc[:, frames["returns"].notna().any()]
-        data = align(frames | {"returns": present}, allow_missing={"returns"}, consecutive=False)
-        returns = data["returns"].reindex(columns=self._model.returns.columns)
-        _require_new(returns, self._model.returns)
-        values = self._new_log_densities(returns, data["factors"])
+        returns, factors = inputs.new_sample(self._specification, returns, factors)
+        values = self._new_log_densities(returns, factors)
         effective = 1 / np.sum(special.softmax(values, axis=0) ** 2, axis=0)
-        if len(doubtful := data.index[effective < _FEWEST_EFFECTIVE_DRAWS]):
+        if len(doubtful := returns.index[effective < _FEWEST_EFFECTIVE_DRAWS]):
             message = (
                 f"The predictive density at {listed(doubtful)} rests on fewer than "
                 f"{_FEWEST_EFFECTIVE_DRAWS} draws, and is probably too low. Raise draws."
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         mean = special.logsumexp(values, axis=0) - np.log(len(values))
-        return pd.Series(mean, data.index, name="log_predictive")
+        return pd.Series(mean, returns.index, name="log_predictive")
 
     @in_float64
     def predict(self, factors: Any, *, seed: int = 0) -> xr.DataArray:
         """Returns from the predictive law given `factors`, over (chain, draw, date, asset)."""
         require_seed(seed)
-        model, factors = self._model, _like(factors, self._model.factors, "factors", "factor")
-        if len(lacking := factors.index[factors.isna().any(axis=1)]):
-            raise InputError(f"A factor is missing at {listed(lacking)}. Drop or fill those dates.")
+        model, factors = self._specification, inputs.new_factors(self._specification, factors)
         self._require_room(len(factors) * model.returns.shape[1])
         values = predictive.returns(jax.random.key(seed), self._draws(), model.regressors(factors))
         dates, assets = factors.index.rename("date"), model.returns.columns.to_numpy()
@@ -140,33 +130,37 @@ class SURFit(Fit):
         """Each asset's alpha and betas, with 90% intervals."""
         from jaxdapm.families.sur import plots
 
-        return plots.coefficients(presentation.coefficient_frame(self.posterior))
+        return plots.coefficients(tables.coefficient_frame(self.posterior))
 
     def _tables(self) -> list[Table]:
-        tables = [presentation.coefficient_table(self.posterior)]
+        found = [tables.coefficient_table(self.posterior)]
         if len(self.settings["nu"] or ()) > 1:
-            tables.append(presentation.nu_table(self.posterior, self.settings["nu"]))
-        weak = not self.settings["training"] and self._model.prior.coef_cov is None
-        tables.append(presentation.evidence_table(self.evidence(), weak))
+            found.append(tables.nu_table(self.posterior, self.settings["nu"]))
+        weak = not self.settings["training"] and self._specification.prior.coef_cov is None
+        found.append(tables.evidence_table(self.evidence(), weak))
         if self.settings["intercept"]:
             try:
                 self._tested_model().family()
             except InputError as error:
-                statistic = grs_test(self._model.returns.to_numpy(), self._model.factors.to_numpy())
-                tables.append(presentation.grs_table(*statistic, str(error)))
+                statistic = grs_test(
+                    self._specification.returns.to_numpy(), self._specification.factors.to_numpy()
+                )
+                found.append(tables.grs_table(*statistic, str(error)))
             else:
-                tables.append(presentation.alpha_table(self.alpha_test()))
-        return tables
+                found.append(tables.alpha_table(self.alpha_test()))
+        return found
 
     def _sections(self) -> list[Section]:
-        return presentation.sections(self.settings, self._tables(), self.log_likelihood())
+        from jaxdapm.families.sur import sections
+
+        return sections.sections(self.settings, self._tables(), self.log_likelihood())
 
     @functools.cached_property
-    def _model(self) -> Specification:
+    def _specification(self) -> Specification:
         return Specification.restore(self._groups, self.settings)
 
     def _tested_model(self) -> Specification:
-        model = self._model
+        model = self._specification
         if not model.intercept:
             raise InputError("This fit has no alphas to test. Fit the model with intercept=True.")
         prior = comparable(model.prior, len(model.returns), model.returns.shape[1], model.size - 1)
@@ -204,13 +198,13 @@ class SURFit(Fit):
     @in_float64
     def _log_densities(self, returns: pd.DataFrame, factors: pd.DataFrame) -> xr.DataArray:
         self._require_room(len(returns))
-        values = predictive.log_densities(self._draws(), self._model.data(returns, factors))
+        values = predictive.log_densities(self._draws(), self._specification.data(returns, factors))
         return self._by_draw("returns", values, date=returns.index)
 
     @in_float64
     def _new_log_densities(self, returns: pd.DataFrame, factors: pd.DataFrame) -> np.ndarray:
         self._require_room(len(returns))
-        model, draws = self._model, self._draws()
+        model, draws = self._specification, self._draws()
         new = model.data(returns, factors)
         if model.grid is not None:
             return np.asarray(predictive.log_densities(draws, new))
@@ -218,33 +212,6 @@ class SURFit(Fit):
         return np.asarray(predictive.integrated_log_densities(key, draws, model.family(), new))
 
 
-def _require_new(returns: pd.DataFrame, fitted: pd.DataFrame) -> None:
-    """Refuse dates that the fit has seen, or that have another frequency."""
-    new, old = returns.index, fitted.index
-    if not (isinstance(new, pd.PeriodIndex) and isinstance(old, pd.PeriodIndex)):
-        return
-    if len(new) > 1:  # one time stamp does not show its frequency
-        require_one_frequency({"new returns": returns, "fitted returns": fitted})
-    if len(seen := new[new.asfreq(old.freqstr).isin(old)]):
-        raise InputError(
-            f"The fit has already seen {listed(seen)}, so a density there is no prediction. Give "
-            "only new dates; log_likelihood() covers the fitted ones."
-        )
-
-
 def _warn_unless(reliable: bool) -> None:
     if not reliable:
-        warnings.warn(presentation.UNRELIABLE, ConvergenceWarning, stacklevel=3)
-
-
-def _like(values: Any, fitted: pd.DataFrame, role: str, prefix: str) -> pd.DataFrame:
-    """New data in the fitted columns: by name, or by position if it has no names."""
-    frame = as_frame(values, role, prefix=prefix)
-    if len(lacking := fitted.columns.difference(frame.columns, sort=False)):
-        if list(frame.columns) == [f"{prefix}_{number + 1}" for number in range(fitted.shape[1])]:
-            return frame.set_axis(fitted.columns, axis="columns")
-        raise InputError(
-            f"The new {role} lack {listed(lacking)}. Give a row a date, with a column for each of "
-            f"the {fitted.shape[1]} that the model was fitted on."
-        )
-    return frame[fitted.columns]
+        warnings.warn(tables.UNRELIABLE, ConvergenceWarning, stacklevel=3)

@@ -3,27 +3,13 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
-import jax
-import numpy as np
-
 from jaxdapm.errors import require_choice
-from jaxdapm.families.sur import elicit, specification, sweep
+from jaxdapm.families.sur import inputs, specification
 from jaxdapm.families.sur.fit import SURFit
 from jaxdapm.families.sur.prior import SURPrior
+from jaxdapm.families.sur.sampling import sample_groups
 from jaxdapm.files import PathLike
-from jaxdapm.inference.precision import in_float64
-from jaxdapm.inference.runner import run_chains
 from jaxdapm.inference.sampler import Schedule
-from jaxdapm.results import convergence
-from jaxdapm.results.labelling import labelled
-
-_DIMS = {
-    "alpha": ("asset",),
-    "beta": ("asset", "factor"),
-    "residual_scale": ("asset",),
-    "whitener": ("entry",),
-}
-_problem = in_float64(jax.jit(elicit.problem))
 
 
 class SURModel:
@@ -52,9 +38,9 @@ class SURModel:
         prior: SURPrior | None = None,
     ) -> None:
         require_choice("intercept", intercept, (True, False))
-        grid = specification.error_grid(errors or ("normal" if nu is None else "student"), nu)
-        returns, factors, self._notes = specification.aligned(returns, factors)
-        prior = specification.as_prior(prior)
+        grid = inputs.error_grid(errors or ("normal" if nu is None else "student"), nu)
+        returns, factors, self._notes = inputs.aligned(returns, factors)
+        prior = inputs.as_prior(prior)
         self._specification = specification.Specification(
             returns, factors, prior, bool(intercept), grid
         )
@@ -82,27 +68,8 @@ class SURModel:
             checkpoint: a file to save progress to. If it exists, the run resumes from it.
             progress: whether to show a bar; by default only in a terminal or a notebook.
         """
-        schedule, model = Schedule(draws, warmup, chains, seed, thin), self._specification
-        coords = {"asset": list(model.returns.columns), "factor": list(model.factors.columns)}
-        run = run_chains(
-            sweep.build,
-            _problem(self._family, np.ones(model.size, bool)),
-            schedule,
-            checkpoint=checkpoint,
-            progress=progress,
-            labels={"asset": coords["asset"]},
+        schedule = Schedule(draws, warmup, chains, seed, thin)
+        groups, settings = sample_groups(
+            self._specification, self._family, schedule, checkpoint, progress
         )
-        kept, leading = dict(run.draws), ("chain", "draw")
-        scale = labelled({"whitener": kept.pop("whitener")}, _DIMS, {}, leading)
-        coefficients = kept.pop("coefficients")
-        alpha = {"alpha": coefficients[:, :, 0]} if model.intercept else {}
-        beta = {"beta": coefficients[:, :, model.intercept :].swapaxes(2, 3)}
-        rest = {name: kept[name] for name in ("residual_scale", "nu") if name in kept}
-        posterior = labelled(alpha | beta | rest, _DIMS, coords, leading)
-        groups = model.groups() | {
-            "posterior": posterior,
-            "scale_draws": scale,
-            "diagnostics": convergence.diagnostics(posterior),
-        }
-        settings = {name: value for name, value in run.settings.items() if name != "keep_paths"}
-        return SURFit(groups, model.settings | settings, self._notes)._checked()
+        return SURFit(groups, settings, self._notes)._checked()

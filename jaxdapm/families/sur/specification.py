@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxdapm.data.align import align
-from jaxdapm.data.checks import require_full_rank, require_returns
-from jaxdapm.data.frames import as_frame
+from jaxdapm.data.checks import require_full_rank
 from jaxdapm.data.names import listed
 from jaxdapm.data.periods import span
-from jaxdapm.errors import InputError, require_between, require_choice
+from jaxdapm.errors import InputError
 from jaxdapm.families.sur.elicit import Family
 from jaxdapm.families.sur.prior import PARTS, SURPrior
 from jaxdapm.families.sur.problem import Data, Dense, as_data
@@ -21,41 +19,7 @@ from jaxdapm.inference.resources import require_memory
 from jaxdapm.results.labelling import frame_array
 
 LAWS = ("normal", "student")
-GRID = (2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9, 10, 12, 14, 17, 20, 25, 30, 40, 60, 100)
-"""The default values of ν, about evenly spaced in log ν."""
-
 _SPARE_TRAINING_DATES = 3
-
-
-def error_grid(errors: str, nu: Any) -> tuple[float, ...] | None:
-    """The values that ν may take: those given, the default grid, or None for normal errors."""
-    require_choice("errors", errors, LAWS)
-    if errors == "normal":
-        if nu is not None:
-            raise InputError('Normal errors have no nu. Leave it out, or use errors="student".')
-        return None
-    values = (
-        GRID if nu is None else list(nu) if np.iterable(nu) and not isinstance(nu, str) else [nu]
-    )
-    if not values:
-        raise InputError("nu has no values. Give a number to fix ν, or several to learn it.")
-    for value in values:
-        require_between("nu", value, 0, 1e8)
-        if value < 1:
-            raise InputError(f"nu is {value:g}: too few degrees of freedom. Use at least 1.")
-    return tuple(sorted(set(map(float, values))))
-
-
-def aligned(returns: Any, factors: Any) -> tuple[pd.DataFrame, pd.DataFrame, tuple[str, ...]]:
-    """The returns and factors on the dates that they share, and notes on what was dropped."""
-    frames = {
-        "returns": as_frame(returns, "returns", prefix="asset"),
-        "factors": as_frame(factors, "factors", prefix="factor"),
-    }
-    data = align(frames, allow_missing={"returns"}, consecutive=False, min_dates=3)
-    require_returns(data["returns"], "returns")
-    require_full_rank(data["factors"], "factors")
-    return data["returns"], data["factors"], data.notes
 
 
 def default_training(dates: int, assets: int, factors: int) -> int:
@@ -70,13 +34,6 @@ def comparable(prior: SURPrior, dates: int, assets: int, factors: int) -> SURPri
     if prior.training or prior.coef_cov is not None:
         return prior
     return replace(prior, training=default_training(dates, assets, factors))
-
-
-def as_prior(prior: Any) -> SURPrior:
-    """The user's prior, or the default one."""
-    if prior is not None and not isinstance(prior, SURPrior):
-        raise InputError(f"prior must be a SURPrior, not {prior!r}.")
-    return prior or SURPrior()
 
 
 def training_note(dates: pd.Index, training: int) -> str:

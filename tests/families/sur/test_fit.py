@@ -22,7 +22,9 @@ FEW = {"draws": 250, "warmup": 50}
 @pytest.mark.parametrize("name", ["normal_fit", "student_fit"])
 def test_the_evidence_matches_importance_sampling(name, request, x64):
     fit = request.getfixturevalue(name)
-    prior = jax.device_get(jax.jit(elicit.problem)(fit._model.family(), np.ones(3, bool)).prior)
+    prior = jax.device_get(
+        jax.jit(elicit.problem)(fit._specification.family(), np.ones(3, bool)).prior
+    )
     covariance = np.kron(np.linalg.inv(prior.spread[0]), prior.spread[1])
     data = RETURNS[TRAINING:], FACTOR_DATA[TRAINING:]
     law = prior.mean.T.ravel(), covariance, float(prior.df), prior.inverse_scale
@@ -180,7 +182,9 @@ def test_more_assets_than_dates_with_gaps_and_no_intercept(tmp_path):
     assert np.all(abs(fit.posterior.beta.mean(("chain", "draw")) - 1) < 0.25)
     fit.save(tmp_path / "fit.nc")
     loaded = jd.load(tmp_path / "fit.nc")
-    jax.tree.map(np.testing.assert_array_equal, loaded._model.family(), fit._model.family())
+    jax.tree.map(
+        np.testing.assert_array_equal, loaded._specification.family(), fit._specification.family()
+    )
     with pytest.raises(jd.InputError, match="no alphas"):
         loaded.alpha_test()
 

@@ -1,7 +1,6 @@
-"""The tables and the report of one fitted model."""
+"""The tables of one fitted model."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,6 @@ import xarray as xr
 
 from jaxdapm.inference.evidence import Evidence
 from jaxdapm.results.labelling import moments_and_band, pooled
-from jaxdapm.results.report import Picture, Section
 from jaxdapm.results.tables import Table, number
 
 UNRELIABLE = (
@@ -20,7 +18,6 @@ GRS_NOTE = (
     "The GRS test assumes normal errors and uses every date with all returns; it is blank if there "
     "are too few, or if an asset is a portfolio of the other columns."
 )
-_INTERVALS = "Means with 90% intervals, in blue where the interval excludes zero."
 
 
 def disagreement(tests: pd.Series) -> str:
@@ -93,39 +90,3 @@ def grs_table(statistic: float, p_value: float, reason: str) -> Table:
     frame = pd.DataFrame({"grs": statistic, "grs_p_value": p_value}, index=["zero alphas"])
     note = f"{GRS_NOTE} There is no Bayes factor, which needs a trained prior. {reason}"
     return Table("alpha_test", "Are the alphas zero?", frame, note)
-
-
-def sections(
-    settings: Mapping[str, Any], tables: Sequence[Table], log_likelihood: xr.DataArray
-) -> list[Section]:
-    """The body of the report."""
-    from jaxdapm.families.sur import plots
-
-    named, grid = {table.name: table for table in tables}, settings["nu"]
-    law = "normal" if not grid else "Student-t"
-    if grid:
-        law += f" with ν = {grid[0]:g}" if len(grid) == 1 else " with ν learned on a grid"
-    alphas = "its own alpha" if settings["intercept"] else "an alpha of zero"
-    estimates: list[str | Picture | Table] = [
-        f"Each asset has {alphas} and constant betas. The errors are correlated across assets, "
-        f"independent over time, and {law}.",
-        Picture(plots.coefficients(named["coefficients"].frame), _INTERVALS),
-        named["coefficients"],
-    ]
-    fit_by_date = log_likelihood.mean(("chain", "draw")).to_series()
-    errors: list[Picture | Table] = [
-        Picture(
-            plots.fit_by_date(fit_by_date),
-            "The posterior mean of each date's log density. Troughs are dates that surprise the "
-            "model; where they cluster, volatility moves over time, which this model leaves out.",
-        )
-    ]
-    if "nu" in named:
-        picture = plots.degrees_of_freedom(named["nu"].frame["probability"])
-        errors.append(Picture(picture, f"Lower values mean fatter tails. {named['nu'].note}"))
-    evidence = [named[name] for name in ("alpha_test", "evidence") if name in named]
-    return [
-        Section("Estimates", estimates),
-        Section("Evidence", evidence),
-        Section("Errors", errors),
-    ]
