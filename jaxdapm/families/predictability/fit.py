@@ -14,8 +14,9 @@ from jaxdapm.families.predictability import (
     groups,
     moments,
     portfolio,
-    reporting,
     scoring,
+    sections,
+    tables,
     updating,
 )
 from jaxdapm.families.predictability.portfolio import Portfolio
@@ -209,7 +210,7 @@ class PredictiveFit(Fit):
     @property
     def performance(self) -> pd.DataFrame:
         """`Portfolio.statistics` by model and horizon, from `evaluate` or its defaults."""
-        return reporting.performance(self._evaluated)
+        return tables.performance(self._evaluated)
 
     @functools.cached_property
     def _evaluated(self) -> Self:
@@ -233,10 +234,10 @@ class PredictiveFit(Fit):
         return verdict
 
     def _tables(self) -> list[Table]:
-        return reporting.tables(self)
+        return tables.main(self)
 
     def _exports(self) -> list[Table]:
-        return reporting.exports(self)
+        return tables.exports(self)
 
     def _sections(self) -> list[Section]:
-        return reporting.sections(self._evaluated)
+        return sections.sections(self._evaluated)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from jaxdapm.families.term_structure import tables
 from jaxdapm.families.term_structure.views import YieldCurveFit
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.report import Section
@@ -82,18 +83,9 @@ class TermStructureFit(YieldCurveFit):
         )
 
     def _tables(self) -> list[Table]:
-        return [self._estimate_table(), self._maturity_table(), self._persistence_table()]
-
-    def _estimate_table(self) -> Table:
-        frame = self.parameters
-        return Table(
-            "parameters",
-            "Estimates and standard errors",
-            frame,
-            "prices[a:b] is the effect of b on the price of a's risk. A blank error marks a "
-            "restriction or a bound.",
-            frame.map("{:.6g}".format).assign(se=frame["se"]),
-        )
+        return [tables.estimates(self), tables.maturities(self), tables.persistence(self)]
 
     def _sections(self) -> list[Section]:
-        return [*self._curve_sections(), Section("Parameters", [self._estimate_table()])]
+        from jaxdapm.families.term_structure import sections
+
+        return sections.of_maximum(self)

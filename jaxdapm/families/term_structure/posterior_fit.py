@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from jaxdapm.errors import require_count
+from jaxdapm.families.term_structure import tables
 from jaxdapm.families.term_structure.views import YieldCurveFit
 from jaxdapm.results.labelling import pooled
-from jaxdapm.results.report import Picture, Section
+from jaxdapm.results.report import Section
 from jaxdapm.results.tables import Table
 
 
@@ -51,42 +52,10 @@ class TermStructurePosterior(YieldCurveFit):
             return pooled(self.posterior["included"].to_numpy().astype(bool))
         return self.posterior.indexes["price"].isin(self.settings["free"])[None]
 
-    def _price_table(self) -> Table:
-        inclusion = self.inclusion
-        rows = self._groups["diagnostics"].to_dataframe()
-        frame = rows.loc[[f"prices[{name}]" for name in inclusion.index]].set_axis(inclusion.index)
-        ess = rows["ess_bulk"].reindex([f"included[{name}]" for name in inclusion.index])
-        error = np.sqrt(inclusion * (1 - inclusion) / ess.to_numpy())
-        frame = frame.assign(inclusion=inclusion, inclusion_se=error)
-        return Table(
-            "inclusion",
-            "Risk prices",
-            frame[["inclusion", "inclusion_se", "mean", "sd", "lower", "upper"]],
-            "a:b is the effect of b on the price of a's risk. inclusion is the probability that it "
-            "is not zero, with its Monte Carlo error; the rest is averaged over models.",
-        )
-
-    def _selection_tables(self) -> list[Table]:
-        if "included" not in self.posterior:
-            return [self._price_table()]
-        note = "Each Bayes factor is of the model against the first."
-        models = self.models()
-        shown = models.drop(columns="indicators")
-        if models.index.str.len().max() > 60:
-            shown = models.set_index("indicators")
-            note += " Its digits mark the free risk prices, in the order of the table above."
-        return [self._price_table(), Table("models", "Most probable models", models, note, shown)]
-
     def _tables(self) -> list[Table]:
-        return [*self._selection_tables(), self._maturity_table(), self._persistence_table()]
+        return [*tables.selection(self), tables.maturities(self), tables.persistence(self)]
 
     def _sections(self) -> list[Section]:
-        from jaxdapm.families.term_structure import plots
+        from jaxdapm.families.term_structure import sections
 
-        parts: list[Picture | Table] = [*self._selection_tables()]
-        if "included" in self.posterior:
-            figure = plots.inclusion(self.inclusion, self.settings["prior_inclusion"])
-            caption = "The probability that each risk price is not zero. The line is the prior's."
-            parts.insert(0, Picture(figure, caption))
-        split, *rest = self._curve_sections()
-        return [split, Section("Which risks are priced", parts), *rest]
+        return sections.of_posterior(self)

@@ -8,13 +8,12 @@ import pandas as pd
 from scipy.special import ndtri
 
 from jaxdapm.errors import InputError, require_count
-from jaxdapm.families.term_structure import decomposition
+from jaxdapm.families.term_structure import decomposition, tables
 from jaxdapm.families.term_structure.decomposition import Affine, Economy
 from jaxdapm.families.term_structure.panel import LONGEST_MONTHS
 from jaxdapm.results.fit import Fit
 from jaxdapm.results.labelling import moments_and_band
-from jaxdapm.results.report import Picture, Section
-from jaxdapm.results.tables import Table, rounded
+from jaxdapm.results.tables import Table
 
 ByDate: TypeAlias = pd.Series | pd.DataFrame
 _FORECAST_DRAWS = 4000
@@ -24,11 +23,6 @@ def _bands(draws: np.ndarray, index: pd.Index) -> pd.DataFrame:
     """mean, sd, lower and upper of `draws` over (row, draw), leaving out those that are NaN."""
     kept = draws[:, ~np.isnan(draws).any(axis=0)].T
     return pd.DataFrame(moments_and_band(kept if len(kept) else draws.T), index)
-
-
-def center(values: ByDate) -> pd.Series:
-    """The estimate, or the posterior mean."""
-    return values["mean"] if isinstance(values, pd.DataFrame) else values
 
 
 class YieldCurveFit(Fit):
@@ -214,79 +208,5 @@ class YieldCurveFit(Fit):
             return _bands(draws, index)
         return pd.Series(draws.ravel(), index, name=name)
 
-    def _persistence_table(self) -> Table:
-        frame = pd.DataFrame(self.persistence())
-        roots = frame.iloc[:, 0]
-        half_life = np.log(0.5) / np.log(roots.where(roots < 1)) * self.settings["period"] / 12
-        decimals = dict.fromkeys(frame.columns, 4) | {"half_life_years": 1}
-        frame = frame.assign(half_life_years=half_life)
-        return Table(
-            "persistence",
-            "Persistence",
-            frame,
-            "The largest eigenvalue in modulus, and the half-life of a shock that decays at it.",
-            rounded(frame, **decimals),
-        )
-
-    def _maturity_table(self) -> Table:
-        months = self._shown_maturities()
-        errors = self.pricing_errors()[months] * 1e4 / self._return_scale
-        premia = pd.DataFrame({each: center(self.term_premium(each)) for each in months})
-        columns = {
-            "mean_yield": self.yields[months].mean(),
-            "mean_premium": premia.mean(),
-            "last_premium": premia.iloc[-1],
-            "error_bp": np.sqrt((errors**2).mean()),
-            "return_r_squared": center(self.return_r_squared()),
-        }
-        return Table(
-            "maturities",
-            "Yields and term premia by maturity in months",
-            pd.DataFrame(columns).rename_axis("maturity"),
-            f"Annual rates ({self.settings['units']}). error_bp is the root mean squared pricing "
-            "error in basis points; the population R² is of one-year excess returns.",
-        )
-
     def _exports(self) -> list[Table]:
-        months = self._shown_maturities()
-        views: dict[str, Any] = {
-            "term_premium": self.term_premium,
-            "risk_neutral_yield": self.risk_neutral_yield,
-            "fitted_yield": self.fitted_yield,
-            "forecast": self.forecast,
-        }
-
-        def stacked(view: Any, level: str, keys: list[int]) -> pd.DataFrame:
-            return pd.DataFrame(pd.concat({key: view(key) for key in keys}, names=[level]))
-
-        short_rates = stacked(self.expected_short_rate, "horizon", [0, 12, 24, 60, 120])
-        return [
-            *(Table(name, name, stacked(view, "maturity", months)) for name, view in views.items()),
-            Table("expected_short_rate", "Expected short rates", short_rates),
-            Table("loadings", "Loadings", self.loadings()),
-            Table("weights", "Weights", self.weights),
-        ]
-
-    def _curve_sections(self) -> list[Section]:
-        from jaxdapm.families.term_structure import plots
-
-        bands = " Shading marks 90% bands." if "posterior" in self._groups else ""
-        split = Picture(
-            self.plot(),
-            "The risk-neutral yield is the mean short rate expected over the bond's life, plus "
-            f"convexity. The term premium is the rest of the fitted yield.{bands}",
-        )
-        outlook = Picture(
-            plots.expectations(self),
-            "Above, the one-period rate and what was expected of it at each date. Below, forecasts "
-            "from the last date, whose 90% bands include future shocks.",
-        )
-        fit = Picture(
-            plots.cross_section(self),
-            "How yields load on the factors, and how far observed yields lie from the model's.",
-        )
-        return [
-            Section("Expectations and term premia", [split, self._maturity_table()]),
-            Section("Short rates and forecasts", [outlook, self._persistence_table()]),
-            Section("Fit to the yield curve", [fit]),
-        ]
+        return tables.exports(self)

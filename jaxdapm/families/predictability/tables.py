@@ -1,10 +1,9 @@
-"""The tables of a fit, and the sections of its report."""
+"""The tables of a predictive fit."""
 
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from jaxdapm.results.report import Picture, Section
 from jaxdapm.results.tables import Table
 
 if TYPE_CHECKING:
@@ -36,7 +35,8 @@ def performance(fit: "PredictiveFit") -> pd.DataFrame:
     return _stacked(fit, "performance", "statistic")
 
 
-def _estimates(fit: "PredictiveFit") -> Table:
+def estimates(fit: "PredictiveFit") -> Table:
+    """The parameters and states at the last date."""
     meaning = "lower and upper bound a 90% interval, and se is the mean's Monte Carlo error."
     return Table(
         "parameters",
@@ -47,7 +47,8 @@ def _estimates(fit: "PredictiveFit") -> Table:
     )
 
 
-def _totals(fit: "PredictiveFit") -> Table:
+def totals(fit: "PredictiveFit") -> Table:
+    """The scores at the last date."""
     frame = pd.DataFrame({"value": fit.scores.iloc[-1], "se": fit.scores_se.iloc[-1]})
     return Table(
         "evidence",
@@ -57,7 +58,8 @@ def _totals(fit: "PredictiveFit") -> Table:
     )
 
 
-def _models(fit: "PredictiveFit") -> Table:
+def models(fit: "PredictiveFit") -> Table:
+    """The compared models' scores and probabilities."""
     results = fit._groups["evaluation"].isel(date=-1)
     frame = results["scores"].to_pandas().rename_axis(columns=None)
     frame.insert(1, "se", results["log_evidence_se"].to_numpy())
@@ -71,7 +73,8 @@ def _models(fit: "PredictiveFit") -> Table:
     )
 
 
-def _performance(fit: "PredictiveFit") -> Table:
+def portfolios(fit: "PredictiveFit") -> Table:
+    """`performance`, with the investor's terms."""
     settings, frame = fit.settings, performance(fit)
     basis = "" if settings["risk_free"] else ", in excess of the bill"
     correlation = (
@@ -89,7 +92,8 @@ def _performance(fit: "PredictiveFit") -> Table:
     )
 
 
-def _moments(fit: "PredictiveFit") -> Table:
+def moments(fit: "PredictiveFit") -> Table:
+    """The models' moments of returns beside the data's."""
     frame = _stacked(fit, "moments", "moment")
     data = frame.index.get_level_values("sample") == "data"
     observed = frame[data].iloc[:1].rename(index=lambda _: "observed", level="model")
@@ -102,15 +106,16 @@ def _moments(fit: "PredictiveFit") -> Table:
     )
 
 
-def _compares(fit: "PredictiveFit") -> bool:
+def compares(fit: "PredictiveFit") -> bool:
+    """Whether the evaluation has other models too."""
     return fit._groups["evaluation"].sizes["model"] > 1
 
 
-def tables(fit: "PredictiveFit") -> list[Table]:
+def main(fit: "PredictiveFit") -> list[Table]:
     """Those of the summary."""
-    found = [_estimates(fit), _totals(fit)]
+    found = [estimates(fit), totals(fit)]
     if "evaluation" in fit._groups:
-        found += [_models(fit)] * _compares(fit) + [_performance(fit)]
+        found += [models(fit)] * compares(fit) + [portfolios(fit)]
     return found
 
 
@@ -136,37 +141,5 @@ def exports(fit: "PredictiveFit") -> list[Table]:
         Table(
             "model_probabilities", "Probabilities by date", results["probability_both"].to_pandas()
         ),
-        _moments(fit),
+        moments(fit),
     ]
-
-
-def sections(fit: "PredictiveFit") -> list[Section]:
-    """The report of an evaluated fit."""
-    pictures = {
-        "parameters": "Each date's posterior mean and 90% band, from the data up to that date. "
-        "Expected returns and volatilities are annualised. The early bands may be cut off.",
-        "tests": "Savage-Dickey probabilities, from even odds after training. They depend on how "
-        "wide the training sample leaves the prior.",
-        "forecasts": "How well each return was foreseen the date before. Above zero on the "
-        "left, a model has beaten the running mean so far.",
-        "weights": "The weight on the market, chosen from the data up to each date.",
-        "term_structure": "The weight by years to go, with yearly rebalancing. Its change from "
-        "the first year is the hedging demand.",
-        "filter": "The share of particles that each date leaves effective, and the error that the "
-        "replicates' spread puts on the log evidence. Dots are dates taken in by tempering.",
-    }
-
-    def picture(kind: str) -> Picture:
-        return Picture(fit.plot(kind), pictures[kind])
-
-    evidence = [_totals(fit), *[_models(fit)] * _compares(fit)]
-    tested = not fit._groups["evaluation"]["scores"].sel(score="unit_root").isnull().all()
-    found = [
-        Section("Estimates", [picture("parameters"), _estimates(fit)]),
-        Section(
-            "Predictability", [*evidence, *map(picture, ["tests"] * tested), picture("forecasts")]
-        ),
-        Section("Portfolios", [_performance(fit), picture("weights"), picture("term_structure")]),
-        Section("Predictive distribution", [_moments(fit)]),
-    ]
-    return found + ([Section("The filter", [picture("filter")])] if "ess" in fit.scores else [])
