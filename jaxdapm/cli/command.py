@@ -6,6 +6,7 @@ and `estimate` calls the library. Import a family inside `estimate`, so that `--
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
@@ -13,11 +14,15 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 from cyclopts import Parameter
 
 from jaxdapm.cli import output, tuning
+from jaxdapm.errors import InputError
 
 if TYPE_CHECKING:
     from jaxdapm.results.fit import Fit
 
 Flag = Annotated[bool, Parameter(negative="", show_default=False)]
+
+CHAIN_OPTIONS = ("draws", "warmup", "chains", "thin", "checkpoint")
+"""The options of `Sampling` that mean nothing without chains."""
 
 
 @dataclass(kw_only=True)
@@ -43,6 +48,16 @@ class Command:
     def folder(self) -> Path:
         """Where the results go."""
         return (self.out or Path("out", self.name)).expanduser()
+
+    def _given(self, *names: str) -> dict[str, Any]:
+        """Those of the options that are not None, so that the rest keep the library's defaults."""
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def _refuse_unused(self, names: Iterable[str], chosen: str, remedy: str) -> None:
+        """Refuse any of the options that is off its default, since `chosen` would ignore it."""
+        for name in names:
+            if getattr(self, name) != getattr(type(self), name):
+                raise InputError(f"{name} has no effect on {chosen}. Leave it out, or {remedy}.")
 
     def __call__(self) -> None:
         folder = self.folder()
@@ -91,6 +106,4 @@ class Sampling(Dated):
 
     def sampling_options(self) -> dict[str, Any]:
         """Keywords for a model's `sample`. What was not given keeps the model's default."""
-        names = ("draws", "warmup", "chains", "thin", "seed", "checkpoint")
-        given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-        return given | {"progress": not self.quiet}
+        return self._given(*CHAIN_OPTIONS, "seed") | {"progress": not self.quiet}

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from jaxdapm.cli.command import Flag, Sampling
+from jaxdapm.cli.command import CHAIN_OPTIONS, Flag, Sampling
 from jaxdapm.cli.inputs import Input, excess
 from jaxdapm.errors import DataWarning, InputError
 
@@ -76,17 +76,15 @@ class Prices(Sampling):
             benchmark = static.fit(method="ols")
         return model.fit(**options)._against(benchmark)
 
-    def _given(self, *names: str) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-
     def _require_relevant(self) -> None:
         """Refuse an option that would be ignored."""
-        sampling = self._given("draws", "warmup", "chains", "thin", "checkpoint", "prior_scale")
-        closed = self._given("covariance", "resamples", "benchmark")
-        for name in closed if self.method == "nuts" else sampling:
-            raise InputError(f"{name} has no use with method {self.method}. Drop one of the two.")
-        if self.resamples is not None and self.covariance != "bootstrap":
-            raise InputError("resamples is for the bootstrap. Give --covariance bootstrap too.")
+        if self.method == "nuts":
+            unused, remedy = ["covariance", "resamples", "benchmark"], "use another method"
+        else:
+            unused, remedy = [*CHAIN_OPTIONS, "prior_scale"], "use the method nuts"
+        self._refuse_unused(unused, f"the method {self.method}", remedy)
+        if self.covariance != "bootstrap":
+            self._refuse_unused(["resamples"], "analytic errors", "add --covariance bootstrap")
         if self.take_logs and self.units is None:
             raise InputError("take_logs needs the units: give --units percent or --units decimal.")
 

@@ -77,15 +77,12 @@ class Sur(Sampling):
         from jaxdapm.families.sur.prior import PARTS, SURPrior
 
         searching, options = self.compare or self.traded, self.sampling_options()
-        if self.always and not searching:
-            raise InputError("always applies to a search. Add --compare, or leave it out.")
-        for name in ("chains", "thin", "checkpoint"):
-            if searching and name in options:
-                raise InputError(f"{name} applies to one model, not to a search. Leave it out.")
+        if searching:
+            self._refuse_unused(["chains", "thin", "checkpoint"], "a search", "fit one model")
+        elif self.always:
+            self._refuse_unused(["always"], "one model", "add --compare")
         prior = SURPrior(**{name: getattr(self, name) for name in (*PARTS, "training")})
-        choices: dict[str, Any] = {"errors": self.errors, "nu": self.nu, "prior": prior}
-        if self.intercept is not None:
-            choices["intercept"] = self.intercept
+        choices = self._given("errors", "nu", "intercept") | {"prior": prior}
         returns, factors = (one.load(self.start, self.end) for one in (self.returns, self.factors))
         returns, factors = excess(returns, factors, self.risk_free)
         if searching:

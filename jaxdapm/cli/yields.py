@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter
 
-from jaxdapm.cli.command import Sampling
+from jaxdapm.cli.command import CHAIN_OPTIONS, Sampling
 from jaxdapm.cli.inputs import Input
-from jaxdapm.errors import InputError
 
 if TYPE_CHECKING:
     from jaxdapm.results.fit import Fit
@@ -52,7 +51,8 @@ class Yields(Sampling):
         from jaxdapm.families.term_structure.model import TermStructureModel
 
         if self.method == "ml":
-            self._refuse_bayesian_settings()
+            unused = ["selection", "sampler", "g", "prior_inclusion", "stationary", *CHAIN_OPTIONS]
+            self._refuse_unused(unused, "maximum likelihood", "use the method bayes")
         model = TermStructureModel(
             self.yields.load(self.start, self.end),
             self.factors,
@@ -70,12 +70,3 @@ class Yields(Sampling):
             sampler=self.sampler,
             **self.sampling_options(),
         )
-
-    def _refuse_bayesian_settings(self) -> None:
-        names = "selection sampler g prior_inclusion stationary draws warmup chains thin checkpoint"
-        for name in names.split():
-            if getattr(self, name) != getattr(Yields, name):
-                raise InputError(
-                    f"{name} has no effect on maximum likelihood. Leave it out, or use the method "
-                    "bayes."
-                )
