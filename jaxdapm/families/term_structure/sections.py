@@ -21,12 +21,12 @@ def _curve(fit: "YieldCurveFit") -> list[Section]:
         f"convexity. The term premium is the rest of the fitted yield.{bands}",
     )
     outlook = Picture(
-        plots.expectations(self),
+        plots.expectations(fit),
         "Above, the one-period rate and what was expected of it at each date. Below, forecasts "
         "from the last date, whose 90% bands include future shocks.",
     )
     errors = Picture(
-        plots.cross_section(self),
+        plots.cross_section(fit),
         "How yields load on the factors, and how far observed yields lie from the model's.",
     )
     return [
