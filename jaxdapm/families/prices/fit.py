@@ -8,21 +8,12 @@ import xarray as xr
 from scipy import stats
 
 from jaxdapm.errors import InputError
-from jaxdapm.families.prices import comparison
-from jaxdapm.families.prices.estimators import METHODS
+from jaxdapm.families.prices import comparison, tables
 from jaxdapm.families.prices.views import RiskPriceResult
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.labelling import frame_array
 from jaxdapm.results.report import Section
-from jaxdapm.results.tables import Table, over_errors, rounded
-
-_ERRORS = {
-    "multistage": "multi-stage standard errors, which take residuals to be uncorrelated across "
-    "assets",
-    "shanken": "standard errors that allow correlation across assets",
-    "robust": "standard errors that allow heteroskedasticity and correlation across assets",
-    "bootstrap": "bootstrap standard errors",
-}
+from jaxdapm.results.tables import Table
 
 
 class RiskPriceFit(RiskPriceResult):
@@ -75,45 +66,11 @@ class RiskPriceFit(RiskPriceResult):
         return Verdict(True, f"Estimated in closed form: no factor is weak or redundant{stable}.")
 
     def _tables(self) -> list[Table]:
-        method, errors = METHODS[self.settings["method"]], _ERRORS[self.settings["covariance"]]
-        title, note = f"{self._description}, by {method}", f"In brackets, {errors}."
-        frame, top, bottom = self._table("prices", title).frame, self.prices, self.prices_se
-        if self.settings["prices"] == "dynamic":
-            test = self.constant_price_test()
-            wald, p_value = test["statistic"].rename("Wald"), test["p_value"]
-            frame = pd.concat([frame, wald, p_value], axis="columns")
-            top = pd.concat([top, wald], axis="columns")
-            bottom = pd.concat([bottom, p_value.map("{:.3f}".format)], axis="columns")
-            note += " Wald tests that the price is constant, above its p-value."
-        zero = self.zero_beta_test()
-        return [
-            Table("prices", title, frame, note, over_errors(top, bottom)),
-            Table(
-                "zero_beta_test",
-                "Tests that a factor's betas are all zero",
-                zero,
-                display=rounded(zero, p_value=3),
-            ),
-        ]
+        return tables.of_closed_form(self)
 
     @functools.cached_property
     def _comparison(self) -> Table:
-        errors, against = None, "the first column"
-        if "benchmark" in self._groups:
-            errors = pd.DataFrame(self._groups["benchmark"]["errors"].to_pandas())
-            against = f"Fama-MacBeth on {', '.join(self.settings['benchmark'])}"
-            against += ", over the dates that both have"
-        frame = comparison.compare(self._specification, errors)
-        largest = np.nanmax(np.abs(frame.to_numpy()), initial=1e-9)
-        decimals = max(0, 2 - int(np.floor(np.log10(largest))))
-        return Table(
-            "pricing_errors",
-            "Mean absolute forecast errors, by estimator",
-            frame.set_axis([" ".join(pair) for pair in frame.columns], axis="columns"),
-            f"Differences from {against}, in the units of the returns; below zero is better. They "
-            "are in sample, which favours the model with more parameters.",
-            frame.map(f"{{:z.{decimals}f}}".format).rename_axis(index=None),
-        )
+        return tables.pricing_errors(self)
 
     def _exports(self) -> list[Table]:
         return [*super()._exports(), self._comparison]

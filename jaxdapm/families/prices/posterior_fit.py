@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxdapm.families.prices import tables
 from jaxdapm.families.prices.views import RiskPriceResult
 from jaxdapm.results.convergence import BAND
 from jaxdapm.results.labelling import pooled
@@ -30,5 +31,4 @@ class RiskPricePosterior(RiskPriceResult):
         return list(np.stack(bands, axis=-1))
 
     def _tables(self) -> list[Table]:
-        note = "Posterior means, with deviations in brackets. Residuals are taken to be normal and "
-        return [self._table("prices", self._description, note + "uncorrelated across assets.")]
+        return tables.of_posterior(self)

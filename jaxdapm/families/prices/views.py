@@ -8,17 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from jaxdapm.errors import require_choice
+from jaxdapm.families.prices import sections, tables
 from jaxdapm.families.prices.comparison import forecast_errors
 from jaxdapm.families.prices.labels import DIMS
 from jaxdapm.families.prices.parameters import Parameters
 from jaxdapm.families.prices.specification import Specification
 from jaxdapm.results.fit import Fit
 from jaxdapm.results.labelling import labelled, normal_band
-from jaxdapm.results.report import Picture, Section
-from jaxdapm.results.tables import Table, over_errors
-
-_MOST_EXPORTED = 500_000
-"""Rows, beyond which expected returns by date and asset are left to the saved fit."""
+from jaxdapm.results.report import Section
+from jaxdapm.results.tables import Table
 
 
 def _view(name: str, text: str) -> Any:
@@ -94,44 +92,8 @@ class RiskPriceResult(Fit):
     ) -> list[np.ndarray]:
         return normal_band(mean, sd)
 
-    @property
-    def _description(self) -> str:
-        form = {
-            "dynamic": "dynamic prices",
-            "constant": "constant prices of VAR innovations",
-            "static": "static prices (Fama-MacBeth)",
-        }
-        return f"{self.settings['kernel'].capitalize()} kernel, {form[self.settings['prices']]}"
-
-    def _table(self, name: str, title: str, note: str = "") -> Table:
-        values, errors = (self.estimates[key].to_pandas() for key in (name, f"{name}_se"))
-        frame = pd.concat([values, errors.add_prefix("se(").add_suffix(")")], axis="columns")
-        return Table(name, title, frame, note, over_errors(values, errors))
-
-    def _detail_tables(self) -> list[Table]:
-        return [
-            self._table("betas", "Betas", "Exposures to the innovations of the priced states."),
-            self._table("premia", "Risk premia", "B′Λ: predictive regressions under no arbitrage."),
-            self._table("dynamics", "Dynamics of the priced states", "Columns are lagged states."),
-        ]
-
     def _exports(self) -> list[Table]:
-        paths = {"price_paths": self.price_paths}
-        if self._specification.returns.size <= _MOST_EXPORTED:
-            paths["expected_returns"] = self.expected_returns
-        tables = [Table(name, name, path.to_dataframe()) for name, path in paths.items()]
-        return self._detail_tables() + tables
+        return tables.exports(self)
 
     def _sections(self) -> list[Section]:
-        prices: list[Any] = list(self._tables())
-        note = "Mean returns beside the means that the model implies, over each asset's own dates."
-        returns = [Picture(self.plot("cross_section"), note)]
-        if self.settings["prices"] == "dynamic":
-            prices.insert(1, Picture(self.plot(), "Prices of risk per period, with 90% bands."))
-            note = "Expected excess returns per period with 90% bands, for up to 30 of the assets."
-            returns.append(Picture(self.plot("expected_returns"), note))
-        return [
-            Section("Prices of risk", prices),
-            Section("Expected returns", returns),
-            Section("Betas, premia and states", self._detail_tables()),
-        ]
+        return sections.sections(self)
