@@ -12,7 +12,7 @@ import jaxdapm as jd
 from jaxdapm.files import replacing
 from jaxdapm.results import convergence, efficiency, storage
 from jaxdapm.results.labelling import frame_array
-from jaxdapm.results.tables import Table
+from jaxdapm.results.tables import Table, rounded
 
 NAMES = st.text(st.characters(exclude_categories=["Cs", "Cc"]), min_size=1, max_size=8)
 
@@ -108,3 +108,13 @@ def test_text_never_becomes_a_formula_and_numbers_stay_numbers(tmp_path):
     assert (tmp_path / "t.csv").read_text().splitlines() == ["'+c,,'-d,e_f", "'=a,'@b,-1.5,'=1+1"]
     assert r"+c &  & -d & e\_f \\" in table.to_latex()
     assert r"\caption{100\%.}" in table.to_latex()
+
+
+def test_rounded_columns_keep_their_zeros_and_show_nothing_for_nan():
+    frame = pd.DataFrame({"p": [0.5, 1e-9, np.nan], "ess": [399.6, np.nan, 2.0], "mean": 1e-9})
+    cells = Table("t", "", frame, display=rounded(frame, p=3, ess=0)).cells
+    assert cells.to_dict("list") == {
+        "p": ["0.500", "0.000", ""],
+        "ess": ["400", "", "2"],
+        "mean": ["1.00e-09"] * 3,
+    }
