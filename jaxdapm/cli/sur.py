@@ -82,7 +82,7 @@ class Sur(Sampling):
         elif self.always:
             self._refuse_unused(["always"], "one model", "add --compare")
         prior = SURPrior(**{name: getattr(self, name) for name in (*PARTS, "training")})
-        choices = self._given("errors", "nu", "intercept") | {"prior": prior}
+        choices: dict[str, Any] = self._given("errors", "nu", "intercept") | {"prior": prior}
         returns, factors = (one.load(self.start, self.end) for one in (self.returns, self.factors))
         returns, factors = excess(returns, factors, self.risk_free)
         if searching:
