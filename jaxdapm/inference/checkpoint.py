@@ -1,19 +1,48 @@
 """A run in progress, on disk: NumPy arrays and a JSON header in one zip file, with no pickle."""
 
+import functools
 import hashlib
 import json
-import zipfile
 from collections.abc import Mapping
+from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxdapm import __version__
 from jaxdapm.errors import InputError
 from jaxdapm.files import PathLike, replacing
 
 FORMAT_VERSION = 1
+
+
+class Saved(NamedTuple):
+    """A checkpoint's content. The first release recorded no `versions`."""
+
+    path: Path
+    identity: dict[str, Any]
+    versions: dict[str, str]
+    arrays: dict[str, np.ndarray]
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    """Of the libraries whose upgrade can change a digest."""
+    libraries = ("jax", "jaxlib", "numpy", "blackjax", "numpyro", "optax")
+    return {"jaxdapm": __version__} | {name: metadata.version(name) for name in libraries}
+
+
+def upgrade(saved: Saved) -> str:
+    """The versions that wrote `saved`, in words, if they are not those that run now."""
+    if not saved.versions:
+        return "an earlier version of jaxdapm"
+    return ", ".join(
+        f"{name} {then} (now {now})"
+        for name, then in saved.versions.items()
+        if (now := versions().get(name, then)) != then
+    )
 
 
 def fingerprint(tree: Any) -> str:
@@ -37,9 +66,51 @@ def fingerprint(tree: Any) -> str:
 
 def write(path: PathLike, identity: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
     """Save `arrays`, with the `identity` of the run that they belong to."""
-    header = json.dumps({"jaxdapm_checkpoint": FORMAT_VERSION, "identity": identity})
+    header = json.dumps(
+        {"jaxdapm_checkpoint": FORMAT_VERSION, "identity": identity, "versions": versions()}
+    )
     with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez(file, allow_pickle=False, header=np.array(header), **arrays)
+
+
+def load(path: Path, if_damaged: str = "Give another checkpoint path.") -> Saved:
+    """The content of a checkpoint, of whatever run."""
+    try:
+        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
+            header = json.loads(str(file["header"]))
+            newer = header["jaxdapm_checkpoint"] > FORMAT_VERSION
+            if not newer:
+                arrays = {name: file[name] for name in file.files if name != "header"}
+                return Saved(
+                    path, dict(header["identity"]), dict(header.get("versions", {})), arrays
+                )
+    except MemoryError:
+        raise
+    except (PermissionError, IsADirectoryError) as error:
+        raise InputError(f"Cannot read the checkpoint file {path}: {error.strerror}.") from error
+    except Exception as error:  # each layer of the file has its own errors for damage
+        raise InputError(
+            f"{path} is damaged or is not a jaxdapm checkpoint. {if_damaged}"
+        ) from error
+    raise InputError(f"{path} was written by a newer jaxdapm. Upgrade to resume it.")
+
+
+def require_same(saved: Saved, identity: Mapping[str, Any]) -> None:
+    """Refuse what was saved by a run that differs in an entry of `identity`."""
+    changed = {name: now for name, now in identity.items() if saved.identity.get(name) != now}
+    if not changed:
+        return
+    named = ", ".join(
+        name if isinstance(now, str) else f"{name} ({saved.identity.get(name)} then, {now} now)"
+        for name, now in changed.items()
+    )
+    message = (
+        f"The checkpoint {saved.path} belongs to another run, which differs in {named}. "
+        "Restore those settings, or give another checkpoint path."
+    )
+    if all(isinstance(now, str) for now in changed.values()) and (then := upgrade(saved)):
+        message += f" It was written with {then}: if nothing else has changed, finish it with that."
+    raise InputError(message)
 
 
 def read(path: PathLike, identity: Mapping[str, Any]) -> dict[str, np.ndarray] | None:
@@ -47,25 +118,6 @@ def read(path: PathLike, identity: Mapping[str, Any]) -> dict[str, np.ndarray] |
     path = Path(path).expanduser()
     if not path.exists():
         return None
-    try:
-        with np.load(path, allow_pickle=False) as file:
-            header = json.loads(str(file["header"]))
-            version, saved = header["jaxdapm_checkpoint"], header["identity"]
-            arrays = {name: file[name] for name in file.files if name != "header"}
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{path} is damaged or is not a jaxdapm checkpoint. Give another checkpoint path."
-        ) from error
-    if version > FORMAT_VERSION:
-        raise InputError(f"{path} was written by a newer jaxdapm. Upgrade to resume it.")
-    changed = [
-        name if isinstance(value, str) else f"{name} ({saved.get(name)} then, {value} now)"
-        for name, value in identity.items()
-        if saved.get(name) != value
-    ]
-    if changed:
-        raise InputError(
-            f"The checkpoint {path} belongs to another run, which differs in {', '.join(changed)}. "
-            "Restore those settings, or give another checkpoint path."
-        )
-    return arrays
+    saved = load(path)
+    require_same(saved, identity)
+    return saved.arrays

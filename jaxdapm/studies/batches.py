@@ -1,7 +1,8 @@
-"""The two tasks of a worker, be it a thread or a Dask process: size a batch, and run one."""
+"""The tasks of a worker, be it a thread or a Dask process: size a batch, and run one."""
 
 import functools
 import itertools
+import math
 import sys
 import threading
 from collections.abc import Callable, Sequence
@@ -29,7 +30,7 @@ class Job(NamedTuple):
     """A case with what its replications share.
 
     Attributes:
-        columns: the length of a row.
+        layout: what each replication keeps.
         longest: the most replications of any case. Widths go by it, so that cases share programs.
         lapack_call: the operations of a replication's largest.
     """
@@ -37,9 +38,15 @@ class Job(NamedTuple):
     case: Case
     seed: int
     level: float
-    columns: int
+    layout: quantities.Layout
     longest: int
     lapack_call: int
+
+    @property
+    def columns(self) -> int:
+        """The length of a row, whose last entry says whether the estimator converged."""
+        shapes = (shape for roles in self.layout.values() for shape in roles.values())
+        return 1 + sum(map(math.prod, shapes))
 
 
 class Batch(NamedTuple):
@@ -88,7 +95,8 @@ def _compiled(function: Callable, *arguments: Any) -> Any:
         lock, held = _slot(signature)
     with lock:
         if not held:
-            sharding = jax.sharding.SingleDeviceSharding(device)
+            make = getattr(jax.sharding, "make_single_device_sharding", None)  # not in every JAX
+            sharding = (make or jax.sharding.SingleDeviceSharding)(device)
             options = compiling.options(device.platform)
             jitted = jax.jit(
                 function, in_shardings=sharding, out_shardings=sharding, compiler_options=options
@@ -120,7 +128,14 @@ def _room(threads: int) -> float:
 
 
 def _needed(job: Job, width: int) -> int:
-    reports = [each.memory_analysis() for each in _programs(job, np.zeros(width, np.uint32))]
+    try:
+        programs = _programs(job, np.zeros(width, np.uint32))
+    except (NotImplementedError, TypeError, ValueError) as error:
+        raise InputError(
+            f"JAX cannot run {job.case} in batches: {replication.described(error)} Change the "
+            "functions, or pass vectorize=False."
+        ) from error
+    reports = [each.memory_analysis() for each in programs]
     return sum(each.temp_size_in_bytes + each.output_size_in_bytes for each in reports if each)
 
 
@@ -149,10 +164,7 @@ def _rows(job: Job, numbers: Sequence[int], width: int) -> np.ndarray:
     case, seed = job.case, np.int64(job.seed)
     if not case.vectorize:
         kept = (replication.in_python(case, job.seed, number, job.level) for number in numbers)
-        rows = np.array([quantities.as_row(each) for each in kept])
-        if rows.shape[1] != job.columns:
-            raise InputError("The quantities differ from those of the first replication.")
-        return rows
+        return np.array([quantities.as_row(quantities.like(job.layout, each)) for each in kept])
     padded = np.resize(np.array(numbers, np.uint32), width)  # a short batch needs no new program
     simulate, fit = _programs(job, padded)
     samples = simulate(padded, seed, case.simulate)
@@ -169,8 +181,19 @@ def run_batch(job: Job, numbers: Sequence[int], width: int) -> Batch:
             if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
                 raise InputError(f"{job.case} ran out of memory. Lower batch_size.") from error
             if len(numbers) == 1:
-                message = f"{type(error).__name__}: {str(error).strip().rpartition(chr(10))[2]}"
+                # From a compiled program comes a callback's traceback, with the cause at its end.
+                message = replication.described(error, -1 if job.case.vectorize else 0)
                 blank = np.full((1, job.columns), np.nan)
                 return Batch(np.array(numbers), blank, np.array([message]))
-    alone = [run_batch(job, [number], width) for number in numbers]
-    return Batch(*map(np.concatenate, zip(*alone, strict=True)))
+    return _joined([run_batch(job, [number], width) for number in numbers])
+
+
+def run_again(job: Job, numbers: Sequence[int], wanted: int | None, threads: int) -> Batch:
+    """Size the batches and run `numbers`, in one task."""
+    width = batch_width(job, wanted, threads)
+    starts = range(0, len(numbers), width)
+    return _joined([run_batch(job, numbers[first : first + width], width) for first in starts])
+
+
+def _joined(parts: Sequence[Batch]) -> Batch:
+    return Batch(*map(np.concatenate, zip(*parts, strict=True)))

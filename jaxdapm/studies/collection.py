@@ -45,11 +45,15 @@ def collect(
     return xr.Dataset(variables, {dim: list(each) for dim, each in places.items()})
 
 
-def error_notes(cases: Sequence[Case], ledger: Ledger) -> list[str]:
-    """A sentence for each case in which replications raised."""
-    return [
-        f"{len(errors)} replications of {case} raised an error. The first was number "
+def notes(cases: Sequence[Case], ledger: Ledger) -> list[str]:
+    """A sentence for each case in which replications raised, and for each upgrade midway."""
+    raised = [
+        f"{len(errors)} of the replications of {case} raised an error. The first was number "
         f"{min(errors)}: {errors[min(errors)]}"
         for case, errors in zip(cases, ledger.errors, strict=True)
         if errors
+    ]
+    return raised + [
+        f"Some replications were computed with {versions}. A few were run again, and agreed."
+        for versions in dict.fromkeys(audit.written_with for audit in ledger.audits)
     ]

@@ -2,8 +2,16 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    CancelledError,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    as_completed,
+    wait,
+)
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import jax
@@ -34,8 +42,11 @@ def pool(workers: int | None, client: Any) -> Iterator[Pool]:
         devices = jax.local_devices()
         on_cpu = devices[0].platform == "cpu"
         threads = workers or max(len(devices), resources.cores() if on_cpu else 1)
-        with ThreadPoolExecutor(threads) as local:
+        local = ThreadPoolExecutor(threads)
+        try:
             yield Pool(local, threads, threads)
+        finally:
+            local.shutdown(cancel_futures=True)
         return
     from distributed import KilledWorker
 
@@ -47,6 +58,11 @@ def pool(workers: int | None, client: Any) -> Iterator[Pool]:
             "One batch was running each time that several Dask workers died, most likely for lack "
             "of memory. Lower batch_size or give the workers more; a checkpoint resumes."
         ) from error
+    except CancelledError as error:
+        raise SamplingError(
+            "Dask cancelled the study's batches, most likely because its scheduler stopped. "
+            "Start the cluster again; a checkpoint resumes."
+        ) from error
     finally:
         executor.shutdown(wait=False)  # cancels what is left, and leaves the client open
 
@@ -57,8 +73,20 @@ def require_client(client: Any, workers: int | None) -> None:
         raise InputError(
             f"client must be a dask.distributed.Client, such as Client(address), not {client!r}."
         )
+    if getattr(client, "status", None) in ("closing", "closed"):
+        raise InputError("The Dask client is closed. Run the study while it is open.")
     if client is not None and workers is not None:
         raise InputError("workers counts local threads, and a Dask cluster has its own. Drop one.")
+
+
+def audit(jobs: Sequence[Job], ledger: Ledger, on: Pool, batch_size: int | None) -> None:
+    """Check the batches that another version saved, by running a few replications again."""
+    futures = [
+        on.executor.submit(batches.run_again, jobs[each.job], each.numbers, batch_size, on.threads)
+        for each in ledger.audits
+    ]
+    for each, future in zip(ledger.audits, futures, strict=True):
+        ledger.confirm(each, future.result())
 
 
 def drive(jobs: Sequence[Job], ledger: Ledger, on: Pool, batch_size: int | None, bar: Bar) -> None:
@@ -71,21 +99,38 @@ def drive(jobs: Sequence[Job], ledger: Ledger, on: Pool, batch_size: int | None,
     total, done = sum(map(len, ledger.done)), int(sum(each.sum() for each in ledger.done))
     running: dict[Future, int] = {}
     begun = False
-    while waiting or running:
-        while waiting and len(running) < on.backlog:
-            at, *task = waiting.popleft()
-            running[on.executor.submit(*task)] = at
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
-            at, outcome = running.pop(future), future.result()
-            if isinstance(outcome, batches.Batch):
-                ledger.add(at, outcome)
-                bar.advance(len(outcome.numbers))
-                continue
-            if not begun:
-                bar.begin("Resuming" if done else "Replicating", total, done)
-                begun = True
-            left = ledger.missing(at)
-            waiting.extendleft(
-                (at, batches.run_batch, jobs[at], left[first : first + outcome], outcome)
-                for first in reversed(range(0, len(left), outcome))
-            )
+    try:
+        while waiting or running:
+            while waiting and len(running) < on.backlog:
+                at, *task = waiting.popleft()
+                running[on.executor.submit(*task)] = at
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                at, outcome = running[future], future.result()
+                if isinstance(outcome, batches.Batch):
+                    ledger.add(at, outcome)
+                    bar.advance(len(outcome.numbers))
+                else:
+                    if not begun:
+                        bar.begin("Resuming" if done else "Replicating", total, done)
+                        begun = True
+                    waiting.extendleft(reversed(_cut(at, jobs[at], ledger.missing(at), outcome)))
+                del running[future]
+    finally:
+        _salvage(running, ledger, on, bar)
+
+
+def _cut(at: int, job: Job, numbers: list[int], width: int) -> list[tuple]:
+    starts = range(0, len(numbers), width)
+    return [(at, batches.run_batch, job, numbers[first : first + width], width) for first in starts]
+
+
+def _salvage(running: dict[Future, int], ledger: Ledger, on: Pool, bar: Bar) -> None:
+    """After Ctrl-C or an error, keep what has ended. A thread cannot be stopped, so await it."""
+    if not running:
+        return
+    bar.advance(0, "Stopping")
+    local = isinstance(on.executor, ThreadPoolExecutor)
+    for future in as_completed(running if local else [each for each in running if each.done()]):
+        with suppress(Exception, KeyboardInterrupt):  # the first error is the one to report
+            if isinstance(outcome := future.result(), batches.Batch):
+                ledger.add(running[future], outcome)

@@ -1,8 +1,8 @@
 """From what an estimator returns to one row of numbers, and the names of that row's columns."""
 
 import itertools
-from collections import OrderedDict
-from collections.abc import Mapping
+from collections import Counter, OrderedDict
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +18,9 @@ ROLES = ("estimate", "se", "lower", "upper", "truth", "p_value", "rank")
 """What is stored of a quantity."""
 
 _GIVEN = ("estimate", "se", "lower", "upper", "truth", "p_value", "draws")
+
+Layout = dict[str, dict[str, tuple[int, ...]]]
+"""The shape of each role of each quantity."""
 
 
 class Kept(NamedTuple):
@@ -92,6 +95,8 @@ def keep(key: PRNGKeyArray, found: Any, truth: Any, level: float) -> Kept:
     for number, (name, value) in enumerate(found.items()):
         if name == "converged":
             continue
+        if str(name) in quantities:
+            raise InputError(f"Two quantities are named {str(name)!r}. Rename one.")
         given = value if isinstance(value, Mapping) else {"estimate": value}
         if isinstance(truth, Mapping) and name in truth:
             given = {"truth": truth[name], **given}
@@ -99,28 +104,64 @@ def keep(key: PRNGKeyArray, found: Any, truth: Any, level: float) -> Kept:
     return Kept(quantities, jnp.all(_numbers(found.get("converged", True), "converged") > 0))
 
 
+def layout(kept: Kept) -> Layout:
+    """What `kept` holds, without the values."""
+    return {
+        name: {role: value.shape for role, value in roles.items()}
+        for name, roles in kept.quantities.items()
+    }
+
+
+def like(first: Layout, kept: Kept) -> Kept:
+    """`kept` in the order of the `first` replication, which plain Python need not repeat."""
+    found = layout(kept)
+    for name in first | found:
+        if first.get(name) != found.get(name):
+            raise InputError(
+                f"{name!r} is {found.get(name, 'missing')} here, and "
+                f"{first.get(name, 'missing')} in the first replication."
+            )
+    return kept._replace(quantities=OrderedDict((name, kept.quantities[name]) for name in first))
+
+
 def as_row(kept: Kept) -> Float[Array, " column"]:
     """The values in the order of `columns`, and last whether the estimator converged."""
     return jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(kept)])
 
 
+def _several(value: Any) -> bool:
+    """Whether `value` is names in some order."""
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | set | frozenset)
+
+
 def _elements(name: str, shape: tuple[int, ...], labels: Labels) -> list[str]:
-    axes: Any = labels.get(name, [range(size) for size in shape])
-    if len(axes) and np.ndim(axes[0]) == 0:
-        axes = [axes]
-    if tuple(len(set(map(str, axis))) for axis in axes) != shape or tuple(map(len, axes)) != shape:
+    given = labels.get(name, [range(size) for size in shape])
+    axes: list[Any] = list(given) if _several(given) else [None]
+    if len(axes) != len(shape) or not all(map(_several, axes)):
+        axes = [axes] if _several(given) else [[]]
+    names = [list(map(str, axis)) for axis in axes]
+    if tuple(len(set(axis)) for axis in names) != shape or tuple(map(len, names)) != shape:
         raise InputError(
             f"{name!r} has the shape {shape}. Its labels need a list of that many distinct names "
             "for each axis."
         )
-    return [f"{name}[{', '.join(map(str, at))}]" if at else name for at in itertools.product(*axes)]
+    return [f"{name}[{', '.join(at)}]" if at else name for at in itertools.product(*names)]
 
 
 def columns(kept: Kept, labels: Labels) -> list[tuple[str, str]]:
     """The quantity, such as "prices[market, const]", and the role of each column of a row."""
+    elements = {
+        name: _elements(name, next(iter(roles.values())), labels)
+        for name, roles in layout(kept).items()
+    }
+    counts = Counter(itertools.chain(*elements.values()))
+    if not counts:
+        raise InputError(f"There is nothing to keep: {', '.join(map(repr, elements))} is empty.")
+    if max(counts.values()) > 1:
+        raise InputError(f"Two quantities are named {counts.most_common(1)[0][0]!r}. Rename one.")
     return [
         (element, role)
         for name, roles in kept.quantities.items()
         for role in sorted(roles)
-        for element in _elements(name, roles[role].shape, labels)
+        for element in elements[name]
     ]

@@ -2,7 +2,7 @@
 
 import functools
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -18,7 +18,7 @@ from jaxdapm.studies import lapack, quantities
 from jaxdapm.studies.plan import Case
 from jaxdapm.studies.quantities import Kept
 
-_PROBES = 5
+_PROBES = 20
 _NOT_TRACEABLE = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
@@ -42,7 +42,19 @@ def _pair(simulated: Any) -> tuple[Any, Any]:
 
 
 def _found(estimates: Any, statistics: Callable | None, truth: Any) -> Any:
-    return estimates if statistics is None else statistics(estimates, truth)
+    if statistics is not None:
+        return statistics(estimates, truth)
+    if not isinstance(truth, Mapping | None):
+        raise InputError(
+            "The simulator's second value is the truth. It must be a dict of true values by name, "
+            'such as {"slope": 0.5}, or None; any other form needs `statistics` to read it.'
+        )
+    return estimates
+
+
+def described(error: Exception, line: int = 0) -> str:
+    """An error's type, and one line of its message."""
+    return f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[line]}"
 
 
 @jax.jit
@@ -71,11 +83,16 @@ def in_python(case: Case, seed: int, number: int, level: float) -> Kept:
 
 
 class Outline(NamedTuple):
-    """The shapes of what a case keeps, and a digest that changes with what the case computes."""
+    """The shapes of what a case keeps, and a digest that changes with what the case computes.
+
+    Attributes:
+        varies: False if no key reaches the result, so that all replications are the same.
+    """
 
     kept: Kept
     digest: str
     lapack_call: int = 0
+    varies: bool = True
 
 
 @in_float64
@@ -93,10 +110,29 @@ def outline(case: Case, seed: int, level: float) -> Outline:
             f"JAX cannot trace {case}: {str(error).splitlines()[0]} Write the functions with "
             "jax.numpy, or pass vectorize=False."
         ) from error
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"Tracing {case} raised {described(error).rstrip('.')}. The simulator takes a JAX key "
+            "and returns arrays, and the estimator takes a key and the data. For functions of a "
+            "NumPy generator, pass vectorize=False."
+        ) from error
     arrays = jax.tree.leaves((case.simulate, case.estimate, case.statistics))
     programs = [first.jaxpr, second.jaxpr]
     largest = max(map(lapack.largest_call, programs))
-    return Outline(second.out_info, _digest([programs, arrays], {}), largest)
+    varies = any(map(_reads_number, programs))
+    return Outline(second.out_info, _digest([programs, arrays], {}), largest, varies)
+
+
+def _reads_number(program: Any) -> bool:
+    """Whether an output may depend on the first input, which is the replication's number."""
+    inner = getattr(program, "jaxpr", program)
+    reached = {id(inner.invars[0])}
+    for step in inner.eqns:
+        if reached.intersection(map(id, step.invars)):
+            reached.update(map(id, step.outvars))
+    return not reached.isdisjoint(map(id, inner.outvars))
 
 
 def _probe(case: Case, seed: int, level: float) -> Outline:
@@ -110,7 +146,7 @@ def _probe(case: Case, seed: int, level: float) -> Outline:
             row: Float[np.ndarray, " column"] = np.asarray(quantities.as_row(kept))
             return Outline(kept, _digest([f"{value:.5e}" for value in row], {}))
     raise InputError(
-        f"The first replications of {case} all raised an error. The last was "
+        f"The first {number + 1} replications of {case} all raised an error. The last was "
         f"{type(last).__name__}: {last}"
     ) from last
 

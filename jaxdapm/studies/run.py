@@ -3,20 +3,28 @@
 import inspect
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from jax.tree_util import Partial
 
-from jaxdapm.errors import InputError, require_between, require_choice, require_count, suggest
+from jaxdapm.errors import (
+    DataWarning,
+    InputError,
+    require_between,
+    require_choice,
+    require_count,
+    suggest,
+)
 from jaxdapm.files import PathLike
 from jaxdapm.inference import resources
 from jaxdapm.inference.progress import progress_bar
 from jaxdapm.inference.sampler import require_seed
 from jaxdapm.studies import collection, driver, quantities, ready, replication
 from jaxdapm.studies.batches import Job
-from jaxdapm.studies.ledger import Ledger
+from jaxdapm.studies.ledger import DIGESTS, Ledger
 from jaxdapm.studies.plan import Case, Labels, Plan
 from jaxdapm.studies.result import StudyResult
 from jaxdapm.studies.statistics import summarise
@@ -88,6 +96,9 @@ def run_study(
     require_choice("vectorize", vectorize, (True, False))
     if statistics is not None and not callable(statistics):
         raise InputError("statistics must be a function of the estimate and the truth.")
+    if not isinstance(labels, Mapping | None):
+        raise InputError('labels must be a dict by quantity, such as {"betas": [assets, factors]}.')
+    named = {str(name): axes for name, axes in (labels or {}).items()}
     kept = None if statistics is None else Partial(_Own(statistics))
     estimators = _named("estimate", estimate, "estimator")
     cases = [
@@ -95,7 +106,7 @@ def run_study(
         for design, simulator in _named("simulate", simulate, "design").items()
         for name, estimator in estimators.items()
     ]
-    plan = Plan(cases, labels or {}, float(level), {"replications": int(replications)})
+    plan = Plan(cases, named, float(level), {"replications": int(replications)})
     return _execute(plan, seed, batch_size, workers, client, checkpoint, progress)._checked()
 
 
@@ -147,23 +158,45 @@ def _execute(
     with progress_bar(progress) as bar:
         outlines = [replication.outline(case, seed, plan.level) for case in cases]
         columns = [quantities.columns(each.kept, plan.labels) for each in outlines]
+        if "study" not in settings:
+            _warn_of_slips(plan, outlines)
         longest = max(case.replications for case in cases)
         jobs = [
-            Job(case, int(seed), plan.level, len(named) + 1, longest, each.lapack_call)
-            for case, named, each in zip(cases, columns, outlines, strict=True)
+            Job(case, int(seed), plan.level, quantities.layout(one.kept), longest, one.lapack_call)
+            for case, one in zip(cases, outlines, strict=True)
         ]
         _require_room(jobs, columns)
         identity = settings | {
             "designs or estimators": ", ".join(map(str, cases)),
-            "functions or data": " ".join(each.digest[:16] for each in outlines),
+            DIGESTS: " ".join(each.digest[:16] for each in outlines),
         }
         ledger = Ledger(jobs, identity, checkpoint)
         with driver.pool(workers, client) as pool:
-            driver.drive(jobs, ledger, pool, batch_size, bar)
+            driver.audit(jobs, ledger, pool, batch_size)
+            with ledger.claimed(columns):
+                driver.drive(jobs, ledger, pool, batch_size, bar)
     replications = collection.collect(cases, columns, ledger)
     groups = {"replications": replications, "statistics": summarise(replications, plan.level)}
     settings["seconds"] = round(time.perf_counter() - began, 2)
-    return StudyResult(groups, settings, [*plan.notes, *collection.error_notes(cases, ledger)])
+    return StudyResult(groups, settings, [*plan.notes, *collection.notes(cases, ledger)])
+
+
+def _warn_of_slips(plan: Plan, outlines: list[replication.Outline]) -> None:
+    """Of what runs, but is seldom meant."""
+    known = dict.fromkeys(name for each in outlines for name in each.kept.quantities)
+    slips = [
+        f"The labels of {name!r} are not used: no quantity has that name. {suggest(name, known)}"
+        for name in plan.labels
+        if name not in known
+    ]
+    slips += [
+        f"Every replication of {case} is the same, since neither function uses its key. NumPy's "
+        "random numbers are drawn only once: use jax.random, or pass vectorize=False."
+        for case, each in zip(plan.cases, outlines, strict=True)
+        if case.replications > 1 and not each.varies
+    ]
+    for slip in slips:
+        warnings.warn(slip, DataWarning, stacklevel=4)
 
 
 def _require_room(jobs: list[Job], columns: list[list[tuple[str, str]]]) -> None:

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy import special
 
 SIZE = 0.05
-"""A test rejects at p-values below this."""
+"""A test rejects at p-values up to this, which a bootstrap or permutation test can equal."""
 
 RANK_BINS = 10
 
@@ -53,12 +53,17 @@ def _of_cell(cell: Cell, level: float) -> Cell:
     lower, upper = np.where(normal, [estimate - margin, estimate + margin], [lower, upper])
     unknown = np.isnan(lower) | np.isnan(upper) | np.isnan(truth)
     count = (np.isfinite(estimate) | np.isfinite(p_value) | ~unknown).sum(axis=0)
+    errors = estimate - truth
+    # In units of the largest error, so that a wild estimate's square cannot overflow and drop out.
+    unit = np.abs(errors).max(axis=0, where=np.isfinite(errors), initial=np.finfo(float).tiny)
+    rmse, rmse_se = root_average((errors / unit) ** 2)
+    rejected = p_value <= SIZE * (1 + 1e-6)  # 1/20 may have been rounded up, in single precision
     pairs = {
         "mean": average(estimate),
-        "bias": average(estimate - truth),
-        "rmse": root_average((estimate - truth) ** 2),
+        "bias": average(errors),
+        "rmse": (unit * rmse, unit * rmse_se),
         "coverage": average(np.where(unknown, np.nan, (lower <= truth) & (truth <= upper))),
-        "rejection": average(np.where(np.isfinite(p_value), p_value < SIZE, np.nan)),
+        "rejection": average(np.where(np.isfinite(p_value), rejected, np.nan)),
     }
     found = {"count": count, "truth": average(truth)[0]}
     found["sd"] = pairs["mean"][1] * np.sqrt(np.isfinite(estimate).sum(axis=0))

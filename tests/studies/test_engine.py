@@ -154,6 +154,7 @@ def test_ranks_pass_a_right_posterior_and_fail_a_narrow_one():
     assert len(result.plot().axes) == 4
 
 
+@pytest.mark.filterwarnings("ignore::jaxdapm.DataWarning")
 def test_batches_shrink_to_fit_in_memory(monkeypatch):
     widths, run = set(), batches.run_batch
     monkeypatch.setattr(resources, "available_memory", lambda: 8e6)
@@ -202,6 +203,19 @@ def returning(value):
         ({"estimate": lambda key, data: {"mean": np.asarray(data)}}, "vectorize=False"),
         ({"simulate": lambda rng: 1 / 0, "vectorize": False}, "ZeroDivisionError"),
         ({"labels": {"mean": ["a", "b"]}}, "labels need"),
+        ({"labels": ["a", "b"]}, "labels must be a dict"),
+        ({"labels": {"a": 2}} | returning({"a": [1, 2]}), "labels need"),
+        ({"labels": {"a": "xy"}} | returning({"a": [1, 2]}), "labels need"),
+        ({"labels": {"a": {"x", "y"}}} | returning({"a": [1, 2]}), "labels need"),
+        ({"checkpoint": True}, "path of a folder"),
+        ({"simulate": lambda key: (jnp.ones(2), 1.0)}, "second value is the truth"),
+        ({"simulate": lambda rng: (rng.normal(), None)}, "AttributeError.*vectorize=False"),
+        ({"estimate": lambda data: {}}, "takes 1 positional argument"),
+        ({"estimate": lambda key, data: {"a": data + jnp.ones(3)}}, "incompatible shapes"),
+        (returning({}), "an empty one"),
+        (returning({"a": []}), "nothing to keep"),
+        (returning({"a": [1, 2], "a[0]": 3}), "Two quantities"),
+        (returning({1: 1.0, "1": 2.0}), "Two quantities"),
         (returning(1.0), "must return a dict"),
         (returning({"a": "text"}), "must be numbers"),
         (returning({"a": {"estimat": 1.0}}), "Did you mean 'estimate'"),

@@ -18,7 +18,10 @@ def module(name: Any) -> ModuleType:
 def listed(name: str, given: Any) -> list[Any]:
     """One value or several, as a list without repeats."""
     several = isinstance(given, Iterable) and not isinstance(given, str)
-    values = list(dict.fromkeys(given)) if several else [given]
+    try:
+        values = list(dict.fromkeys(given)) if several else [given]
+    except TypeError as error:
+        raise InputError(f"{name} must be one value or a flat list, not {given!r}.") from error
     if not values:
         raise InputError(f"{name} is empty. Give at least one value.")
     return values

@@ -56,8 +56,10 @@ def tables(result: StudyResult) -> list[Table]:
                 "coverage": found["coverage"].mean(),
             }
     frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["family", "sampler"])
+    draws = result.settings["draws"]
     note = (
         "The p-value is that of the least uniform ranks, times the number of quantities. Coverage "
-        "is the mean over the 90% intervals."
+        f"is the mean over the 90% intervals, which from {draws} exact draws is about "
+        f"{0.9 * (draws - 1) / (draws + 1):.3f}."
     )
     return [Table("calibration", "Are the ranks uniform?", frame, note)]

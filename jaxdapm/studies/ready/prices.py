@@ -111,7 +111,7 @@ def tables(result: StudyResult) -> list[Table]:
         whole = pd.DataFrame(rows, order, values["quantity"].to_numpy())
         return whole.dropna(how="all").dropna(axis=1, how="all")
 
-    if "bias" not in found or "rejection" not in found:
+    if not {"bias", "sd", "coverage", "rejection"} <= found.keys():
         return []
     bias, coverage = frame(abs(found["bias"]) / found["sd"]), frame(found["coverage"])
     accuracy = {

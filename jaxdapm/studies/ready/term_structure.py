@@ -90,6 +90,8 @@ def plan(
 
 def tables(result: StudyResult) -> list[Table]:
     """Table A.1, for each design."""
+    if "mean" not in result.statistics:
+        return []
 
     def frame(statistic: str, design: str) -> pd.DataFrame:
         values = result.statistics[statistic].sel(design=design).to_pandas()
