@@ -1,5 +1,7 @@
 """Files that earlier releases wrote still open, and still work."""
 
+import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,8 @@ import xarray as xr
 import jaxdapm as jd
 from jaxdapm.loading import _KINDS
 from jaxdapm.results.arviz_bridge import arviz
+from jaxdapm.studies import batches
+from tests.stored import make
 
 FILES = sorted(Path(__file__).with_name("stored").glob("*.nc"))
 
@@ -30,3 +34,42 @@ def test_a_stored_fit_opens_whole_and_reports(path, tmp_path):
     assert "data:image/png" in fit.report(tmp_path / "report.html").read_text()
     if "diagnostics" in fit._groups:
         assert len(arviz().summary(fit.to_arviz())) >= fit._groups["diagnostics"].sizes["parameter"]
+
+
+@pytest.mark.parametrize("stored", sorted(make.HERE.glob("chains-*.npz")), ids=lambda p: p.stem)
+def test_a_stored_checkpoint_of_chains_resumes(stored, tmp_path, monkeypatch):
+    unbroken = make.chain_run()
+    steps, advance = [], make.chains.Group.advance
+    monkeypatch.setattr(make.chains.Group, "advance", lambda g: steps.append(n := advance(g)) or n)
+    resumed = make.chain_run(shutil.copy(stored, tmp_path))
+    assert 0 < sum(steps) < unbroken.schedule.draws
+    for part in ("draws", "mean", "sd"):
+        np.testing.assert_allclose(getattr(resumed, part)["x"], getattr(unbroken, part)["x"], 1e-10)
+    np.testing.assert_allclose(resumed.paths["x"], unbroken.paths["x"], 1e-6)  # single precision
+
+
+@pytest.mark.parametrize("sampler", make.SAMPLERS)
+def test_a_sampler_still_has_the_arrays_that_its_checkpoints_hold(sampler):
+    record = make.HERE / f"arrays-{make.checkpoint.FORMAT_VERSION}.json"
+    assert make.checkpoint_arrays(sampler) == json.loads(record.read_text())[sampler]
+
+
+@pytest.mark.parametrize("stored", sorted(make.HERE.glob("batches-*")), ids=lambda p: p.name)
+def test_a_stored_study_resumes_if_its_replications_come_out_the_same(
+    stored, tmp_path, monkeypatch
+):
+    folder = shutil.copytree(stored, tmp_path / "batches")
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    with pytest.raises(jd.InputError, match=r"written with .* other values .* start again"):
+        make.own_study(shift=1e-3, checkpoint=folder)
+    with pytest.raises(jd.InputError, match=r"seed \(0 then, 1 now\)"):
+        make.own_study(seed=1, checkpoint=folder)
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+    ran, run = [], batches.run_batch
+    monkeypatch.setattr(batches, "run_batch", lambda *task: ran.extend(task[1]) or run(*task))
+    resumed, whole = make.own_study(checkpoint=folder), jd.load(make.HERE / "study-1_own.nc")
+    assert ran[-4:] == [8, 9, 10, 11]
+    assert len(ran) <= 4 + 5  # the missing ones, and those that are checked
+    xr.testing.assert_allclose(resumed.replications, whole.replications, rtol=1e-10)
+    xr.testing.assert_allclose(resumed.statistics, whole.statistics, rtol=1e-10)

@@ -1,17 +1,27 @@
-"""Write a small stored result of each kind that has none in the current format.
+"""Write a small stored result or checkpoint of each kind that has none in the current format.
 
 Run it after adding a kind or a format. It never replaces a file: the old ones are the test.
 """
 
+import json
 import warnings
+from contextlib import suppress
 from pathlib import Path
+from unittest import mock
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 
 import jaxdapm as jd
 from jaxdapm import engine
+from jaxdapm.inference import chains, checkpoint, runner
+from jaxdapm.inference.gibbs import exact, gibbs
+from jaxdapm.inference.sampler import Schedule
+from jaxdapm.kernels import variates
 from jaxdapm.results.storage import FORMAT_VERSION
 
+HERE = Path(__file__).parent
 data = jd.example_data("french").loc["2000":"2004"]
 returns = jd.excess_returns(data[["S1V1", "S3V3", "S5V5"]], data["RF"])
 market = data[["Mkt-RF"]]
@@ -50,9 +60,104 @@ MAKERS = {
     "study": lambda: jd.ready_study("betas", replications=4, estimators=["rolling_60"]),
 }
 
+
+def own_study(shift=0.0, **options):
+    """Every kind of quantity, with replications that fail and that do not converge."""
+
+    def simulate(key):
+        return 1 + variates.normal(key, (4,), jnp.float64), {"mean": 1.0, "posterior": 1.0}
+
+    def estimate(key, sample):
+        mean = sample.mean() + shift
+        return {
+            "mean": {"estimate": jnp.where(sample[0] > 2, jnp.nan, mean), "se": 0.5},
+            "posterior": {"draws": mean + 0.5 * variates.normal(key, (9,), jnp.float64)},
+            "=test": {"p_value": jax.scipy.stats.norm.cdf(sample[:2] - 1)},
+            "converged": sample[1] > 0.5,
+        }
+
+    options = {"replications": 12, "batch_size": 4, "labels": {"=test": ["<a>", "b"]}} | options
+    return jd.run_study(simulate, estimate, **options)
+
+
+def _autoregression(data, warmup):
+    def draw(key, position):
+        return {"x": data["persistence"] * position["x"] + variates.normal(key, (2,), jnp.float64)}
+
+    start = {"x": jnp.zeros(2)}
+    return gibbs([exact("draw x", draw)], lambda key: start, warmup, record=dict, track=dict)
+
+
+def chain_run(path=None):
+    """Data that no arithmetic has touched, so that their digest is the same on any machine."""
+    given = {"persistence": np.array([0.5, 0.875])}
+    return runner.run_chains(_autoregression, given, Schedule(30, 2, chains=1), checkpoint=path)
+
+
+def _stop_chain_midway(path):
+    advance = chains.Group.advance
+
+    def until_some_are_drawn(group):
+        if group.position[0] > 4:
+            raise KeyboardInterrupt
+        return advance(group)
+
+    with (
+        mock.patch.object(chains.Group, "advance", until_some_are_drawn),
+        suppress(KeyboardInterrupt),
+    ):
+        chain_run(path)
+
+
+def _stop_study_midway(folder):
+    own_study(checkpoint=folder)
+    (folder / "batch-0-8.npz").unlink()
+
+
+SAMPLERS = {
+    "betas": lambda: jd.ConditionalFactorModel(returns, market).sample(),
+    "betas student": lambda: jd.ConditionalFactorModel(returns, market, errors="student").sample(),
+    "betas nuts": lambda: jd.ConditionalFactorModel(returns, market).sample(sampler="nuts"),
+    "prices": lambda: jd.RiskPriceModel(returns, market).sample(),
+    "sur": lambda: jd.SURModel(returns, market).sample(),
+    "sur student": lambda: jd.SURModel(returns, market, nu=[4, 8]).sample(),
+    "yields": lambda: yields().sample(),
+    "yields nuts": lambda: yields().sample(sampler="nuts"),
+}
+
+
+def checkpoint_arrays(sampler):
+    """The type and shape of each array that a sampler's checkpoint holds, from its trace alone."""
+
+    class TracedError(Exception):
+        pass
+
+    def stop(carry, harvest, schedule):
+        raise TracedError({"carry": carry, "kept": harvest[:3]})
+
+    try:
+        with mock.patch.object(runner, "_require_room", stop):
+            SAMPLERS[sampler]()
+    except TracedError as traced:
+        leaves = jax.tree.leaves_with_path(traced.args[0])
+    return {jax.tree_util.keystr(path): f"{a.dtype}{list(a.shape)}" for path, a in leaves}
+
+
+def _record_arrays(path):
+    path.write_text(json.dumps({n: checkpoint_arrays(n) for n in SAMPLERS}, indent=1) + "\n")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jd.ConvergenceWarning)
-    for kind, make in MAKERS.items():
-        path = Path(__file__).with_name(f"{kind}-{FORMAT_VERSION}.nc")
-        if not path.exists():
-            make().save(path)
+    writers = {
+        f"{kind}-{FORMAT_VERSION}.nc": lambda path, make=make: make().save(path)
+        for kind, make in MAKERS.items()
+    } | {
+        f"study-{FORMAT_VERSION}_own.nc": lambda path: own_study().save(path),
+        f"chains-{checkpoint.FORMAT_VERSION}.npz": _stop_chain_midway,
+        f"batches-{checkpoint.FORMAT_VERSION}": _stop_study_midway,
+        f"arrays-{checkpoint.FORMAT_VERSION}.json": _record_arrays,
+    }
+    for name, write in writers.items():
+        if not (HERE / name).exists():
+            write(HERE / name)
