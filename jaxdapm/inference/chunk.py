@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
-from jaxdapm.inference.compiling import options
+from jaxdapm.inference.compiling import hasty_options, options
 from jaxdapm.inference.sampler import Builder, Named
 
 ROWS = 256
@@ -103,4 +103,7 @@ def programs(build: Builder, batched: bool, platform: str) -> tuple[Callable, Ca
     go_on: Callable = functools.partial(advance, build)
     if batched:
         begin, go_on = jax.vmap(begin, (0, None, None)), jax.vmap(go_on, (0, 0, None, None))
-    return jax.jit(begin), jax.jit(go_on, compiler_options=options(platform))
+    return (
+        jax.jit(begin, compiler_options=hasty_options(platform)),
+        jax.jit(go_on, compiler_options=options(platform)),
+    )

@@ -54,8 +54,7 @@ def update_parameters(
 ) -> tuple[Float[Array, "3 state series"], metropolis.Tuning, Float[Array, ""]]:
     """Steps on each state's (δ, τ) in turn, then m; all with the paths integrated out."""
     values, loadings, noise = observations
-    fitted = jnp.sum(loadings[:, :, None] * prior.center[None], axis=1)
-    centered = Observations(values - fitted, loadings, noise)
+    centered = Observations(values - kalman.signal(loadings, prior.center[None]), loadings, noise)
     states, series = prior.center.shape
 
     def take_turn(carry: tuple, turn: tuple) -> tuple[tuple, Array]:

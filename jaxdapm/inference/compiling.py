@@ -47,7 +47,7 @@ def hasty_options(platform: str) -> dict[str, Any] | None:
 
 def compiled(function: Callable, static: Static = (), **choices: bool) -> Callable:
     """`jax.jit` with these `options`."""
-    return _jit(function, static, functools.partial(options, **choices))
+    return _jit(function, static, lambda platform: options(platform, **choices))
 
 
 def one_off(function: Callable, static: Static = ()) -> Callable:

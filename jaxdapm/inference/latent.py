@@ -12,6 +12,8 @@ from jaxdapm.inference.sampler import Named
 from jaxdapm.kernels import kalman, variates, volatility
 from jaxdapm.kernels.autoregression import Conjugate, Prior
 from jaxdapm.kernels.kalman import Observations
+from jaxdapm.kernels.logarithm import log
+from jaxdapm.kernels.staging import pinned
 
 VOLATILITY_ROUNDS = 2
 
@@ -94,7 +96,7 @@ def update_log_variance(
     if not prior.laws.moving.any():
         return _update_constant(key, prior, process, squares, observed), tuning, {}
     component_key, path_key, carry_key = jax.random.split(key, 3)
-    log_squares = jnp.log(jnp.where(observed, squares, 1))
+    log_squares = pinned(log(pinned(jnp.where(observed, squares, 1))))
     observations = volatility.linearise(component_key, log_squares, process.path[:, 0], observed)
     process, _, _ = update(path_key, prior, process, observations, tuning, clock, rounds=0)
     if isinstance(prior, Conjugate):

@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxdapm.inference.gibbs import Clock
 from jaxdapm.kernels import linalg, variates
+from jaxdapm.kernels.staging import pinned
 
 DEGREES = 4
 """Of the independent proposal. Even, so that its χ² is a sum of exponentials."""
@@ -78,7 +79,7 @@ def propose(
 
     current = linalg.solve_triangular(root, position - tuning.center)
     hastings = jnp.where(leap, log_t(current) - log_t(standard), 0)
-    return Proposal(proposed, jnp.log(uniforms[-1]) - hastings, leap)
+    return Proposal(*pinned((proposed, jnp.log(uniforms[-1]) - hastings)), leap)
 
 
 def adapt(

@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from jaxdapm.kernels import conjugate, variates
 from jaxdapm.kernels.conjugate import NormalInverseGamma
 from jaxdapm.kernels.kalman import Dynamics
+from jaxdapm.kernels.staging import pinned
 
 LAWS = ("ar1", "random-walk", "constant")
 
@@ -64,11 +65,9 @@ class Shrinkage(NamedTuple):
         sd = self.sd_scale * 2**0.5 * jax.lax.erf_inv(ndtr(free[2]))
         reverting = self.laws.reverting
         ratio = jnp.where(reverting, jnp.sqrt(-jnp.expm1(2 * log_persistence)), self.walk_ratio)
-        return Parameters(
-            self.center + self.mean_sd * free[0],
-            jnp.where(reverting, jnp.exp(log_persistence), 1),
-            jnp.where(self.laws.moving, sd * ratio, 0),
-        )
+        persistence = jnp.where(reverting, jnp.exp(log_persistence), 1)
+        shock_sd = jnp.where(self.laws.moving, sd * ratio, 0)
+        return pinned(Parameters(self.center + self.mean_sd * free[0], persistence, shock_sd))
 
     def log_density(self, free: Float[Array, "3 state series"]) -> Float[Array, " series"]:
         return -0.5 * jnp.sum(free**2, axis=(0, 1))

@@ -7,6 +7,7 @@ One observation a date needs no factorisation, so a step is a few products over 
 axis. Series lie on the last axis, where the processor's vector lanes take them.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -62,6 +63,14 @@ def observe(
     mean = mean + gain[:, None] * error[None]
     covariance = covariance - gain[:, None] * cross[None]
     return mean, covariance, Innovation(error, variance, gain)
+
+
+def signal(
+    loadings: Float[Array, "date state"], states: Float[Array, "#date state series"]
+) -> Float[Array, "date series"]:
+    """x′ s, written out because XLA does not vectorise a reduction over a short axis."""
+    terms = [loadings[:, at, None] * states[:, at] for at in range(loadings.shape[1])]
+    return functools.reduce(jnp.add, terms)
 
 
 def diagonal(entries: Float[Array, "state series"]) -> Float[Array, "state state series"]:

@@ -3,6 +3,7 @@
 from typing import TypeVar
 
 import jax
+import jax.numpy as jnp
 
 T = TypeVar("T")
 
@@ -15,3 +16,12 @@ def staged(values: T) -> T:
     0.12 this acts only if `inference.compiling.options` asks for it.
     """
     return jax.lax.optimization_barrier(values)
+
+
+def pinned(values: T) -> T:
+    """`staged` under any options, at the price of a division. For floats.
+
+    A parameter that is broadcast over dates would otherwise be computed at each. XLA never repeats
+    a division, so this divides by a one that it cannot see through.
+    """
+    return staged(jax.tree.map(lambda leaf: leaf / jnp.minimum(jnp.abs(leaf) + 2, 1), values))

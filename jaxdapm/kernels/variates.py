@@ -65,9 +65,10 @@ def normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Float
     size = math.prod(shape)
     pairs = (size + 1) // 2
     radial, angular = (staged(_uniform(key, pairs, dtype, stream)) for stream in (1, 2))
-    both = [each[None] for each in box_muller(radial, angular)]
+    first, second = box_muller(radial, angular)
     # Choosing by row is vectorised, and concatenating is not.
-    return staged(jnp.where(jnp.arange(2)[:, None] == 0, *both)).ravel()[:size].reshape(shape)
+    both = jnp.where(jnp.arange(2)[:, None] == 0, first[None], second[None])
+    return staged(both).ravel()[:size].reshape(shape)
 
 
 def box_muller(

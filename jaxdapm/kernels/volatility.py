@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxdapm.kernels import kalman, variates
 from jaxdapm.kernels.kalman import Dynamics, Observations
+from jaxdapm.kernels.staging import pinned
 
 MIXTURE = (
     (0.00609, 1.92677, 0.11265),
@@ -55,7 +56,7 @@ def linearise(
 ) -> Observations:
     """Draw a component for each date, and return the Gaussian observations of h that result."""
     *running, total = _running_density(log_squares - log_variance)
-    threshold = variates.uniform(key, total.shape, total.dtype) * total
+    threshold = pinned(variates.uniform(key, total.shape, total.dtype) * total)
     mean, variance = (jnp.full_like(total, first) for first in MIXTURE[0][1:])
     for below, (_, next_mean, next_variance) in zip(running, MIXTURE[1:], strict=True):
         mean = jnp.where(below < threshold, next_mean, mean)

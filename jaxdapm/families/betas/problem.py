@@ -18,7 +18,7 @@ from jaxdapm.inference import latent
 from jaxdapm.inference.latent import Process
 from jaxdapm.inference.sampler import Named
 from jaxdapm.kernels.autoregression import Conjugate, Prior
-from jaxdapm.kernels.kalman import Observations
+from jaxdapm.kernels.kalman import Observations, signal
 
 PROBES = 6
 """At this many dates the paths are kept at every draw, for diagnostics and forecasts."""
@@ -84,7 +84,7 @@ def log_noise(position: Position) -> Float[Array, "date asset"]:
 
 def squared_errors(problem: Problem, position: Position) -> Float[Array, "date asset"]:
     """(y − α − β′F)², plus the floor."""
-    fitted = jnp.sum(problem.loadings[:, :, None] * position.coefficients.path, axis=1)
+    fitted = signal(problem.loadings, position.coefficients.path)
     return (problem.returns - fitted) ** 2 + problem.floor[None]
 
 
