@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 
 from jaxdapm.results import arviz_bridge
 
@@ -17,6 +18,7 @@ BAND = (0.05, 0.95)
 """The quantiles of every band and interval."""
 
 FEWEST_DRAWS = 8
+_SLICE = 128
 
 
 class Verdict(NamedTuple):
@@ -28,6 +30,11 @@ class Verdict(NamedTuple):
 
 def by_parameter(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
     """Names such as "persistence[Food, alpha]", and draws over (chain, draw, parameter)."""
+    names, columns = _flattened(posterior)
+    return names, np.concatenate(columns, axis=2, dtype=float)
+
+
+def _flattened(posterior: xr.Dataset) -> tuple[list[str], list[np.ndarray]]:
     names, columns = [], []
     for name, variable in posterior.data_vars.items():
         variable = variable.transpose("chain", "draw", ...)
@@ -36,7 +43,7 @@ def by_parameter(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
             f"{name}[{', '.join(at)}]" if at else str(name) for at in itertools.product(*axes)
         ]
         columns.append(variable.to_numpy().reshape(*variable.shape[:2], -1))
-    return names, np.concatenate(columns, axis=2, dtype=float)
+    return names, columns
 
 
 def diagnostics(posterior: xr.Dataset) -> xr.Dataset:
@@ -44,19 +51,28 @@ def diagnostics(posterior: xr.Dataset) -> xr.Dataset:
 
     A parameter with one value in all draws is fixed, and its diagnostics are NaN.
     """
-    names, draws = by_parameter(posterior)
+    names, arrays = _flattened(posterior)
+    # In slices, since quantiles and ArviZ make several copies.
+    parts = [
+        _diagnose(array[..., first : first + _SLICE].astype(float))
+        for array in arrays
+        for first in range(0, array.shape[2], _SLICE)
+    ]
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    variables = {name: ("parameter", values) for name, values in columns.items()}
+    return xr.Dataset(variables, {"parameter": names})
+
+
+def _diagnose(draws: Float[np.ndarray, "chain draw parameter"]) -> dict[str, np.ndarray]:
     lower, upper = np.quantile(draws, BAND, axis=(0, 1))
     columns = {"mean": draws.mean(axis=(0, 1)), "sd": draws.std(axis=(0, 1))}
     columns |= {"lower": lower, "upper": upper}
-    columns |= {name: np.full(len(names), np.nan) for name in ("r_hat", "ess_bulk", "ess_tail")}
-    moving = np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 0)
-    if draws.shape[1] >= FEWEST_DRAWS:
-        for first in range(0, len(moving), 128):  # in slices, since ArviZ makes several copies
-            part = moving[first : first + 128]
-            for name, values in arviz_bridge.diagnose(draws[..., part]).items():
-                columns[name][part] = values
-    variables = {name: ("parameter", values) for name, values in columns.items()}
-    return xr.Dataset(variables, {"parameter": names})
+    columns |= {name: np.full(len(lower), np.nan) for name in ("r_hat", "ess_bulk", "ess_tail")}
+    moving = np.ptp(draws, axis=(0, 1)) > 0
+    if draws.shape[1] >= FEWEST_DRAWS and moving.any():
+        for name, values in arviz_bridge.diagnose(draws[..., moving]).items():
+            columns[name][moving] = values
+    return columns
 
 
 def judge(table: pd.DataFrame, stats: xr.Dataset | None) -> Verdict:

@@ -197,7 +197,7 @@ class ConditionalFactorFit(Fit):
 
     @cached_property
     def _specification(self) -> Specification:
-        return Specification.from_groups(self._groups, self.settings)
+        return Specification.restore(self._groups, self.settings)
 
     @property
     def _zero_alpha(self) -> restrictions.Restriction:

@@ -2,7 +2,9 @@
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from jaxtyping import Float
 
 from jaxdapm.errors import require_choice
 from jaxdapm.families.betas import hamiltonian, sweep
@@ -44,7 +46,7 @@ def sample_groups(
     sampled = ("chain", "draw")
     probes = {"paths": run.draws.pop("probes")}
     # The sampler keeps assets on the last axis; a fit keeps states there.
-    mean, sd, kept = (part["paths"].swapaxes(-1, -2) for part in (run.mean, run.sd, run.paths))
+    mean, sd, kept = (_states_last(part["paths"]) for part in (run.mean, run.sd, run.paths))
     summary = banded(mean, sd, kept)
     groups = specification.groups() | sampled_groups(run, _DIMS, coords)
     groups |= {
@@ -57,3 +59,12 @@ def sample_groups(
         ),
     }
     return groups, specification.choices | {"sampler": sampler} | run.settings
+
+
+def _states_last(paths: Float[np.ndarray, "*batch state asset"]) -> Float[np.ndarray, "..."]:
+    """Swap the last two axes in the same memory. Saving a mere view would copy all of it."""
+    paths = np.ascontiguousarray(paths)
+    swapped = paths.reshape(*paths.shape[:-2], paths.shape[-1], paths.shape[-2])
+    for at in np.ndindex(paths.shape[:-3]):
+        swapped[at] = paths[at].swapaxes(-1, -2).copy()
+    return swapped

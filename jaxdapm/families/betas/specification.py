@@ -68,7 +68,7 @@ class Specification:
         return Conjugate(laws, regression, given["initial_mean"], given["initial_variance"])
 
     def groups(self) -> dict[str, xr.Dataset]:
-        """The part of a stored fit that `from_groups` reads."""
+        """The part of a stored fit that `restore` reads."""
         dims = dict.fromkeys(self.hyperparameters, ("state", "asset"))
         return {
             "observed_data": xr.Dataset({"returns": frame_array(self.returns, "asset")}),
@@ -77,7 +77,7 @@ class Specification:
         }
 
     @classmethod
-    def from_groups(cls, groups: dict[str, xr.Dataset], settings: dict[str, Any]) -> Self:
+    def restore(cls, groups: dict[str, xr.Dataset], settings: dict[str, Any]) -> Self:
         """The specification of a stored fit."""
         names = ("prior", "hyperparameters", "alpha", "betas", "volatility", "errors")
         return cls(
