@@ -42,12 +42,12 @@ class TermStructureFit(YieldCurveFit):
     @property
     def prices(self) -> pd.DataFrame:
         """(λ0, λ1): a row a risk; columns "const", then the lagged factors."""
-        return self._price_matrix("estimate")
+        return self._price_matrix(self._groups["estimates"]["prices"].sel(statistic="estimate"))
 
     @property
     def prices_se(self) -> pd.DataFrame:
         """The standard errors of `prices`; NaN where one is restricted to zero."""
-        return self._price_matrix("se")
+        return self._price_matrix(self._groups["estimates"]["prices"].sel(statistic="se"))
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -61,11 +61,6 @@ class TermStructureFit(YieldCurveFit):
                 for label, values in zip(labels, variable.to_numpy().T, strict=True):
                     rows[f"{name}[{label}]"] = values
         return pd.DataFrame(rows, ["estimate", "se"]).T.rename_axis("parameter")
-
-    def _price_matrix(self, statistic: str) -> pd.DataFrame:
-        factors = self.weights.index
-        values = self._groups["estimates"]["prices"].sel(statistic=statistic).to_numpy()
-        return pd.DataFrame(values.reshape(-1, len(factors)).T, factors, ["const", *factors])
 
     def _verdict(self) -> Verdict:
         shortfall = float(self._groups["estimates"]["shortfall"])

@@ -26,6 +26,16 @@ class TermStructurePosterior(YieldCurveFit):
         names = self.posterior.indexes["price"]
         return pd.Series(self._indicators().mean(axis=0), names, name="inclusion")
 
+    @property
+    def prices(self) -> pd.DataFrame:
+        """The mean of (λ0, λ1) over models: a row a risk; columns "const", then the factors."""
+        return self._price_matrix(self.posterior["prices"].mean(("chain", "draw")))
+
+    @property
+    def prices_se(self) -> pd.DataFrame:
+        """The posterior standard deviations of `prices`."""
+        return self._price_matrix(self.posterior["prices"].std(("chain", "draw")))
+
     def models(self, top: int = 10) -> pd.DataFrame:
         """The most probable models, named by their free prices, with Bayes factors.
 

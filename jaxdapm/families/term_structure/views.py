@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.special import ndtri
 
 from jaxdapm.errors import InputError, require_count
@@ -160,6 +161,11 @@ class YieldCurveFit(Fit):
     @property
     def _return_scale(self) -> float:
         return self.settings["scale"] * self.settings["period"] / 12
+
+    def _price_matrix(self, stacked: xr.DataArray) -> pd.DataFrame:
+        factors = self.weights.index
+        values = stacked.to_numpy().reshape(-1, len(factors)).T
+        return pd.DataFrame(values, factors, ["const", *factors])
 
     def _shown_maturities(self) -> list[int]:
         """At most a dozen of the observed maturities, with the shortest and the longest."""

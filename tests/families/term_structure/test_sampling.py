@@ -54,6 +54,13 @@ def test_models_inclusion_and_draws_tell_one_story(sampled):
     assert ((premium["lower"] < premium["mean"]) & (premium["mean"] < premium["upper"])).all()
 
 
+def test_the_posteriors_prices_are_laid_out_as_the_estimates_are(sampled):
+    risk, driver = sampled.weights.index
+    draws = sampled.posterior["prices"].sel(price=f"{risk}:{driver}")
+    assert sampled.prices.loc[risk, driver] == pytest.approx(float(draws.mean()))
+    assert sampled.prices_se.loc[risk, driver] == pytest.approx(float(draws.std()))
+
+
 def test_bands_leave_out_the_draws_without_a_value():
     draws, index = np.array([[1, np.nan, 3], [2, np.nan, 6]]), pd.RangeIndex(2)
     np.testing.assert_allclose(_bands(draws, index), [[2, 1, 1.1, 2.9], [4, 2, 2.2, 5.8]])
