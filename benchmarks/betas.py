@@ -14,9 +14,10 @@ from numpyro import distributions as dist
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import jaxdapm as jd
-from benchmarks import harness
+from benchmarks import arithmetic, harness
 from benchmarks.harness import Row
 from jaxdapm.families.betas import problem as parts
+from jaxdapm.families.betas import sweep
 from jaxdapm.families.betas.problem import Problem
 from jaxdapm.inference import resources
 from jaxdapm.inference.compiling import compiled
@@ -112,6 +113,10 @@ def statsmodels_smoother(dynamics: Any, seen: Any, asset: int, method: str) -> A
     return model.simulation_smoother(method=method)
 
 
+def sweep_once(key: Any, problem: Problem, state: Any) -> Any:
+    return sweep.build(problem, jnp.asarray(0)).step(key, state)
+
+
 def steps() -> Iterator[Row]:
     """The parts of a sweep on one core."""
     with jax.enable_x64(True):
@@ -140,11 +145,21 @@ def steps() -> Iterator[Row]:
             for draw in (variates.normal, jax.random.normal)
         )
         yield Row("… its 75,750 normals", "ms", ours, peer, "jax.random")
-        yield Row(
-            "Collapsed Kalman pass", "ms", milliseconds(kalman.level_products, dynamics, seen)
-        )
-        ours = milliseconds(volatility.linearise, key, errors, h, problem.observed)
-        yield Row("Mixture components", "ms", ours)
+        sampler = sweep.build(problem, jnp.asarray(0))
+        gaussian = volatility.expand(errors, h, problem.observed)
+        law = problem.log_variance
+        moving = law.dynamics(law.parameters(position.log_variance.free))
+        for name, *call in (
+            ("Collapsed Kalman pass", kalman.level_products, dynamics, seen),
+            ("Draw of all paths", kalman.draw_paths, key, dynamics, seen),
+            ("Mixture components", volatility.linearise, key, errors, h, problem.observed),
+            ("Mixture likelihood", volatility.mixture_log_likelihood, errors, problem.observed),
+            ("Log variances' filter", volatility.backward_form, moving, gaussian),
+            ("Whole sweep", sweep_once, key, problem, jax.jit(sampler.init)(key)),
+        ):
+            least = 1e3 * arithmetic.least_seconds(*call)
+            yield Row(name, "ms", milliseconds(*call), least, "arithmetic limit")
+        yield Row("… at the core's peak", "GFLOP/s", arithmetic.peak() / 1e9)
 
 
 def memory() -> Iterator[Row]:

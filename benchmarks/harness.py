@@ -30,7 +30,7 @@ class Row(NamedTuple):
         if self.peer is not None:
             peer = f"{self.peer:.4g} ({self.peer_name})"
             is_rate = self.unit.endswith("/s")
-            ratio = f"{self.ours / self.peer if is_rate else self.peer / self.ours:.1f}×"
+            ratio = f"{self.ours / self.peer if is_rate else self.peer / self.ours:.3g}×"
         return f"| {self.what} | {self.unit} | {self.ours:.4g} | {peer} | {ratio} | {self.target} |"
 
 
