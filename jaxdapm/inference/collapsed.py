@@ -3,6 +3,7 @@
 Given a path, δ and τ are all but known, so a sampler that conditions on it crawls when τ is small.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -43,6 +44,18 @@ def collapse(
     return Collapsed(log_likelihood + prior.log_density(free.at[0].set(0)), root, whitened)
 
 
+class Trade(NamedTuple):
+    """A proposal of `free` that also adds `shift` to the log variance of every date's noise."""
+
+    free: Float[Array, "3 state series"]
+    shift: Float[Array, " series"]
+    threshold: Float[Array, " series"]
+
+
+Trader = Callable[[PRNGKeyArray, Float[Array, "3 state series"]], Trade]
+_START, _TRADE = -1, -2
+
+
 def update_parameters(
     key: PRNGKeyArray,
     prior: Shrinkage,
@@ -51,37 +64,51 @@ def update_parameters(
     tuning: metropolis.Tuning,
     clock: Clock,
     rounds: int,
-) -> tuple[Float[Array, "3 state series"], metropolis.Tuning, Float[Array, ""]]:
-    """Steps on each state's (δ, τ) in turn, then m; all with the paths integrated out."""
+    trader: Trader | None = None,
+) -> tuple[Float[Array, "3 state series"], Float[Array, " series"], metropolis.Tuning, Array]:
+    """A trade, steps on each state's (δ, τ) in turn, then m; all with the paths integrated out.
+
+    Returns `free`, the accepted shift, the tuning, and the share of the steps that moved.
+    """
     values, loadings, noise = observations
-    centered = Observations(values - kalman.signal(loadings, prior.center[None]), loadings, noise)
+    values = values - kalman.signal(loadings, prior.center[None])
     states, series = prior.center.shape
+    turns = np.tile(np.flatnonzero(prior.laws.moving), rounds)
+    steps, turns = len(turns), np.array([_START, *[_TRADE] * (trader is not None), *turns])
+    keys = jax.random.split(key, len(turns) + 1)
+    # The first turn's key is spare, and the trade starts from where that turn does.
+    trade = None if trader is None else trader(keys[1], free)
 
     def take_turn(carry: tuple, turn: tuple) -> tuple[tuple, Array]:
-        free, current, tuning = carry
+        free, shift, current, tuning = carry
         state, turn_key = turn
         own: Any = jax.tree.map(lambda leaf: leaf[..., state, :], tuning)
         proposal = metropolis.propose(turn_key, free[1:, state], own, clock)
-        # The turn of state −1 only evaluates the current point, so the filter compiles once.
+        # Starting only evaluates the current point, as a turn so that the filter compiles once.
         moves = state >= 0
-        trial = jnp.where(moves, free.at[1:, state].set(proposal.position), free)
-        proposed = collapse(prior, trial, centered)
-        accepted = ~moves | (proposed.log_density - current.log_density > proposal.threshold)
-        free, current = metropolis.choose(accepted, (trial, proposed), (free, current))
+        position = jnp.where(moves, free.at[1:, state].set(proposal.position), free)
+        trial, scaled = Trade(position, shift, proposal.threshold), noise
+        if trade is not None:
+            trial = metropolis.choose(state == _TRADE, trade, trial)
+            scaled = noise * jnp.exp(trial.shift)[None]
+        proposed = collapse(prior, trial.free, Observations(values, loadings, scaled))
+        gain = proposed.log_density - current.log_density
+        accepted = (state == _START) | (gain > trial.threshold)
+        free, shift, current = metropolis.choose(
+            accepted, (trial.free, trial.shift, proposed), (free, shift, current)
+        )
         learned = metropolis.adapt(own, free[1:, state], proposal.leap, accepted, clock)
         own = metropolis.choose(moves, learned, own)
         tuning = jax.tree.map(lambda leaf, new: leaf.at[..., state, :].set(new), tuning, own)
-        return (free, current, tuning), jnp.sum(accepted & moves)
+        return (free, shift, current, tuning), jnp.sum(accepted & moves)
 
-    turns = np.array([-1, *np.tile(np.flatnonzero(prior.laws.moving), rounds)])
-    keys = jax.random.split(key, len(turns) + 1)
     blank = Collapsed(*(jnp.zeros((states,) * rank + (series,), free.dtype) for rank in (0, 2, 1)))
-    (free, current, tuning), moved = jax.lax.scan(
-        take_turn, (free, blank, tuning), (turns, keys[1:])
+    (free, shift, current, tuning), moved = jax.lax.scan(
+        take_turn, (free, blank.log_density, blank, tuning), (turns, keys[1:])
     )
     normal = variates.normal(keys[0], (states, series), free.dtype)
     score = linalg.solve_triangular(current.root, current.whitened + normal, transpose=True)
-    return free.at[0].set(score), tuning, moved.sum() / max((len(turns) - 1) * series, 1)
+    return free.at[0].set(score), shift, tuning, moved.sum() / max(steps * series, 1)
 
 
 def carry_log_variance(

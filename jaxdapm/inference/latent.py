@@ -10,7 +10,7 @@ from jaxdapm.inference import collapsed, metropolis
 from jaxdapm.inference.gibbs import Clock
 from jaxdapm.inference.sampler import Named
 from jaxdapm.kernels import kalman, variates, volatility
-from jaxdapm.kernels.autoregression import Conjugate, Prior
+from jaxdapm.kernels.autoregression import Conjugate, Prior, Shrinkage
 from jaxdapm.kernels.kalman import Observations
 from jaxdapm.kernels.logarithm import log
 from jaxdapm.kernels.staging import pinned
@@ -67,16 +67,35 @@ def update(
 
     Under the shrinkage prior each state's (δ, τ) gets `rounds` Metropolis steps.
     """
-    parameter_key, path_key = jax.random.split(key)
     if isinstance(prior, Conjugate):  # the paper's steps: the path, then the parameters given it
+        parameter_key, path_key = jax.random.split(key)
         dynamics = prior.dynamics(prior.parameters(process.free))
         path = kalman.draw_paths(path_key, dynamics, observations)
         return Process(prior.draw_given_path(parameter_key, path), path), tuning, {}
-    free, proposals, acceptance = collapsed.update_parameters(
-        parameter_key, prior, process.free, observations, tuning.proposals, clock, rounds
+    return update_collapsed(key, prior, process, observations, tuning, clock, rounds)[:3]
+
+
+def update_collapsed(
+    key: PRNGKeyArray,
+    prior: Shrinkage,
+    process: Process,
+    observations: Observations,
+    tuning: Tuning,
+    clock: Clock,
+    rounds: int = 1,
+    trader: collapsed.Trader | None = None,
+) -> tuple[Process, Tuning, Named, Float[Array, " series"]]:
+    """`update` under the shrinkage prior, and what a `trader` added to the noise's log variance."""
+    parameter_key, path_key = jax.random.split(key)
+    free, shift, proposals, acceptance = collapsed.update_parameters(
+        parameter_key, prior, process.free, observations, tuning.proposals, clock, rounds, trader
     )
+    if trader is not None:
+        noise = observations.noise_variance * jnp.exp(shift)[None]
+        observations = observations._replace(noise_variance=noise)
     path = kalman.draw_paths(path_key, prior.dynamics(prior.parameters(free)), observations)
-    return Process(free, path), tuning._replace(proposals=proposals), {"acceptance": acceptance}
+    tuning = tuning._replace(proposals=proposals)
+    return Process(free, path), tuning, {"acceptance": acceptance}, shift
 
 
 def update_log_variance(

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxdapm.families.betas import problem as parts
-from jaxdapm.families.betas import tails
+from jaxdapm.families.betas import tails, trade
 from jaxdapm.families.betas.problem import Position, Problem
 from jaxdapm.inference import latent, metropolis
 from jaxdapm.inference.gibbs import Block, Clock, gibbs
 from jaxdapm.inference.sampler import Named, Sampler
+from jaxdapm.kernels.autoregression import Shrinkage
 
 Outcome = tuple[Position, Any, Named]
 
@@ -26,6 +27,23 @@ def coefficients(
         key, problem.coefficients, position.coefficients, observations, tuning, clock
     )
     return position._replace(coefficients=process), tuning, info
+
+
+def coefficients_with_trade(
+    problem: Problem, key: PRNGKeyArray, position: Position, tuning: Any, clock: Clock
+) -> Outcome:
+    """The same, after a step that trades variance between α and the errors."""
+    prior, law = problem.coefficients, problem.log_variance
+    assert isinstance(prior, Shrinkage) and isinstance(law, Shrinkage)
+    observations = parts.observations(problem, parts.log_noise(position))
+    free, path = position.log_variance
+    noise = 1 / jnp.mean(1 / observations.noise_variance, axis=0, where=problem.observed)
+    trader = partial(trade.propose, prior, law, free[0, 0], noise)
+    process, tuning, info, shift = latent.update_collapsed(
+        key, prior, position.coefficients, observations, tuning, clock, trader=trader
+    )
+    shifted = latent.Process(free.at[0, 0].add(shift / law.mean_sd[0]), path + shift[None, None])
+    return position._replace(coefficients=process, log_variance=shifted), tuning, info
 
 
 def student_tails(
@@ -53,13 +71,16 @@ def log_variance(
 
 def blocks(problem: Problem) -> list[Block]:
     """The conditionals, in order."""
-    steps: list[tuple[Callable, Callable]] = [
-        (coefficients, lambda at: latent.init_tuning(at.coefficients)),
-        (log_variance, lambda at: latent.init_tuning(at.log_variance)),
+    prior = problem.coefficients
+    trades = isinstance(prior, Shrinkage) and prior.laws.reverting[0, 0]
+    first = coefficients_with_trade if trades else coefficients
+    steps: list[tuple[str, Callable, Callable]] = [
+        ("coefficients", first, lambda at: latent.init_tuning(at.coefficients)),
+        ("log_variance", log_variance, lambda at: latent.init_tuning(at.log_variance)),
     ]
     if problem.errors.student:
-        steps.insert(1, (student_tails, lambda at: metropolis.init(at.tails.free)))
-    return [Block(step.__name__, partial(step, problem), init) for step, init in steps]
+        steps.insert(1, ("student_tails", student_tails, lambda at: metropolis.init(at.tails.free)))
+    return [Block(name, partial(step, problem), init) for name, step, init in steps]
 
 
 def build(problem: Problem, warmup: Int[Array, ""]) -> Sampler:

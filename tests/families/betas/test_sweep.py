@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import jaxdapm as jd
-from jaxdapm.families.betas import hamiltonian, problem, simulate, sweep, tails
+from jaxdapm.families.betas import hamiltonian, problem, simulate, sweep, tails, trade
 from jaxdapm.inference import collapsed
 from jaxdapm.inference.gibbs import GibbsState, start_at
 from jaxdapm.inference.joint import joint_distribution_test
-from jaxdapm.kernels import volatility
+from jaxdapm.kernels import variates, volatility
 from jaxdapm.results.convergence import diagnostics
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -24,6 +24,8 @@ TAME = jd.ConjugatePrior(
 VARIANTS = {
     "default": {},
     "student": {"errors": "student"},
+    # Under the default prior, trades between alpha and the error are too rare to be tested.
+    "noisy alpha": {"prior": jd.ShrinkagePrior(persistence=(0.4, 0.9, 0.9), variation=(2, 0.5, 1))},
     "walks": {"alpha": "constant", "betas": "random-walk", "volatility": "random-walk"},
     "constant": {"alpha": "constant", "betas": "constant", "volatility": "constant"},
     "conjugate": {"prior": TAME},
@@ -79,6 +81,43 @@ def test_the_sweep_keeps_the_joint_distribution(variant):
 def test_leaving_out_the_determinant_of_the_collapsed_likelihood_fails_the_test(monkeypatch):
     monkeypatch.setattr(collapsed.linalg, "log_determinant", lambda root: 0)
     assert joint_test("default", chains=300, steps=30).p_value < 1e-6
+
+
+def test_a_trade_keeps_two_autocovariances_and_has_the_jacobian_of_its_map():
+    fixed = jax.device_put(small_model()._specification.problem())
+    prior, law, key = fixed.coefficients, fixed.log_variance, jax.random.key(0)
+    free, level = 0.5 * prior.draw(jax.random.key(1)), jnp.array([0.3, -0.8])
+
+    def noise(level):
+        return 0.004 * jnp.exp(level * law.mean_sd[0])
+
+    def autocovariances(free, level):
+        _, persistence, shock_sd = (each[0] for each in prior.parameters(free))
+        variance = shock_sd**2 / (1 - persistence**2)
+        return variance + noise(level), persistence * variance
+
+    def moved(free):
+        return trade.propose(prior, law, level, noise(level), key, free)
+
+    new, shift, threshold = jax.jit(moved)(free)
+    assert np.isfinite(threshold).all() and (new[1:, 0] != free[1:, 0]).all()
+    later = level + shift / law.mean_sd[0]
+    np.testing.assert_allclose(autocovariances(new, later), autocovariances(free, level), 1e-9)
+    slopes = jax.jit(jax.jacfwd(lambda free: moved(free).free[1:, 0]))(free)
+    volume = [np.log(abs(np.linalg.det(slopes[:, at, 1:, 0, at]))) for at in range(2)]
+    uniform = variates.uniform(key, (3, 2), jnp.float64)[2]
+    expected = np.log(uniform) - np.array(volume) + (later**2 - level**2) / 2
+    np.testing.assert_allclose(threshold, expected, atol=1e-8)
+
+
+@pytest.mark.validate
+def test_a_trade_that_is_accepted_too_readily_fails_the_test(monkeypatch):
+    def eager(*arguments, propose=trade.propose):
+        proposal = propose(*arguments)
+        return proposal._replace(threshold=proposal.threshold - proposal.shift)
+
+    monkeypatch.setattr(trade, "propose", eager)
+    assert joint_test("noisy alpha", chains=2000, steps=50).p_value < 1e-6
 
 
 @pytest.mark.validate
