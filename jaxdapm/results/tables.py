@@ -1,5 +1,6 @@
 """A titled table as text, HTML, LaTeX and CSV. Names from users stay text in each."""
 
+import math
 import numbers
 import re
 from dataclasses import dataclass
@@ -36,8 +37,11 @@ _LATEX |= {g: f"$\\{name}$" for g, name in zip("αβγδελμνρστφχωΛΣ
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
-def number(value: Any) -> str:
-    """A cell as text: three decimals, or three digits for a small number. NaN is blank."""
+def number(value: Any, error: float = 0.0) -> str:
+    """A cell as text: three decimals, or three digits for a small number. NaN is blank.
+
+    An estimate with an `error` takes the decimals, three or more, that show two digits of that.
+    """
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if not isinstance(value, numbers.Real) or isinstance(value, numbers.Integral):
@@ -45,6 +49,8 @@ def number(value: Any) -> str:
     value = float(value)
     if np.isnan(value):
         return ""
+    if 1e-7 <= error < 1e7 and abs(value) < 1e7:
+        return f"{value:z.{max(3, 1 - math.floor(math.log10(error)))}f}"
     if abs(value) >= 1e7 or 0 < abs(value) < 1e-4:
         return f"{value:.2e}"
     return f"{value:#.3g}" if 0 < abs(value) < 0.01 else f"{value:.3f}"
@@ -62,8 +68,10 @@ def rounded(frame: pd.DataFrame, **decimals: int) -> pd.DataFrame:
 def over_errors(top: pd.DataFrame, bottom: pd.DataFrame) -> pd.DataFrame:
     """Each row of `top` above the same row of `bottom` in brackets."""
     cells = np.empty((2 * len(top), top.shape[1]), object)
-    cells[::2] = top.map(number)
-    cells[1::2] = bottom.map(lambda value: f"({number(value)})")
+    for (row, column), below in np.ndenumerate(bottom.to_numpy(object)):
+        error = 0.0 if isinstance(below, str) else below  # text, such as a p-value, is no error
+        cells[2 * row, column] = number(top.iloc[row, column], error)
+        cells[2 * row + 1, column] = f"({number(below, error)})"
     index = [label for name in top.index for label in (name, "")]
     return pd.DataFrame(cells, pd.Index(index, name=top.index.name), list(top.columns))
 
@@ -97,7 +105,14 @@ class Table:
     @property
     def cells(self) -> pd.DataFrame:
         """The table as text."""
-        return (self.frame if self.display is None else self.display).astype(object).map(number)
+        shown = self.frame if self.display is None else self.display
+        cells = shown.astype(object).map(number)
+        floats = shown.select_dtypes(float).columns if shown.columns.is_unique else ()
+        spreads = [name for name in ("sd", "se") if name in list(floats)]
+        for name in floats if spreads else ():
+            if name in ("mean", "estimate", "lower", "upper", spreads[0]):
+                cells[name] = list(map(number, shown[name], shown[spreads[0]]))
+        return cells
 
     def to_text(self, rows: int = 40) -> str:
         """Plain text, with the middle of a long table left out."""

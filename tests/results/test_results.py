@@ -118,3 +118,13 @@ def test_rounded_columns_keep_their_zeros_and_show_nothing_for_nan():
         "ess": ["400", "", "2"],
         "mean": ["1.00e-09"] * 3,
     }
+
+
+def test_an_estimate_is_printed_to_the_precision_of_its_error():
+    rows = [[0.99971, 0.000095, 0.99954, 1.0001], [-0.00002, 0.058, -0.1, 0.5], [1e-5, 0, 1e-5, 1]]
+    frame = pd.DataFrame(rows, columns=["mean", "sd", "lower", "r_hat"])
+    assert Table("t", "T", frame).cells.to_numpy().tolist() == [
+        ["0.999710", "0.000095", "0.999540", "1.000"],
+        ["0.000", "0.058", "-0.100", "0.500"],
+        ["1.00e-05", "0.000", "1.00e-05", "1.000"],
+    ]

@@ -66,7 +66,8 @@ def evaluate(
     clocks = [fit for fit in clocks if fit._problem.variant.volatility]
     volatility = clocks[0].path("volatility")["mean"] if clocks else None
     last = len(problem.dates) - 1
-    decades = range(0, last, 10 * problem.per_year)
+    # Not the first date: three years of data allow explosive predictors, which swamp long horizons.
+    decades = range(10 * problem.per_year, last, 10 * problem.per_year)
     rows = [*decades[-(MOST_SNAPSHOTS - 1) :], last]
     parts = []
     for fit in named.values():

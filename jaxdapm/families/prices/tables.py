@@ -95,7 +95,7 @@ def pricing_errors(fit: "RiskPriceFit") -> Table:
     decimals = max(0, 2 - int(np.floor(np.log10(largest))))
     return Table(
         "pricing_errors",
-        "Mean absolute forecast errors, by estimator",
+        "Mean absolute forecast errors, less the benchmark's",
         frame.set_axis([" ".join(pair) for pair in frame.columns], axis="columns"),
         f"Differences from {against}, in the units of the returns; below zero is better. They "
         "are in sample, which favours the model with more parameters.",

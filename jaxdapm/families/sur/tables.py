@@ -45,7 +45,7 @@ def coefficient_frame(posterior: xr.Dataset) -> pd.DataFrame:
 def coefficient_table(posterior: xr.Dataset) -> Table:
     """A row an asset, as a paper prints it."""
     frame = coefficient_frame(posterior)
-    cells = frame["mean"].map(number) + " (" + frame["sd"].map(number) + ")"
+    cells = frame["mean"].combine(frame["sd"], lambda m, sd: f"{number(m, sd)} ({number(sd, sd)})")
     display = pd.DataFrame({name: cells[name] for name in frame.index.unique("coefficient")})
     display["residual scale"] = posterior["residual_scale"].mean(("chain", "draw")).to_numpy()
     note = "Posterior means, with standard deviations in brackets, in the units of the data."
