@@ -24,4 +24,8 @@ def pinned(values: T) -> T:
     A parameter that is broadcast over dates would otherwise be computed at each. XLA never repeats
     a division, so this divides by a one that it cannot see through.
     """
-    return staged(jax.tree.map(lambda leaf: leaf / jnp.minimum(jnp.abs(leaf) + 2, 1), values))
+
+    def divided(leaf: jax.Array) -> jax.Array:
+        return leaf / jnp.minimum(jnp.abs(jax.lax.stop_gradient(leaf)) + 2, 1)
+
+    return staged(jax.tree.map(divided, values))

@@ -58,6 +58,7 @@ def diagnostics(posterior: xr.Dataset) -> xr.Dataset:
         for array in arrays
         for first in range(0, array.shape[2], _SLICE)
     ]
+    parts = parts or [_diagnose(np.zeros((1, 1, 0)))]
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     variables = {name: ("parameter", values) for name, values in columns.items()}
     return xr.Dataset(variables, {"parameter": names})

@@ -111,7 +111,8 @@ class Table:
         spreads = [name for name in ("sd", "se") if name in list(floats)]
         for name in floats if spreads else ():
             if name in ("mean", "estimate", "lower", "upper", spreads[0]):
-                cells[name] = list(map(number, shown[name], shown[spreads[0]]))
+                pairs = shown[[name, spreads[0]]].to_numpy(float, na_value=np.nan)
+                cells[name] = [number(*pair) for pair in pairs]
         return cells
 
     def to_text(self, rows: int = 40) -> str:

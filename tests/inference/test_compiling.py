@@ -2,7 +2,7 @@ import jax
 import numpy as np
 
 from jaxdapm.inference import compiling
-from jaxdapm.kernels.staging import staged
+from jaxdapm.kernels.staging import pinned, staged
 
 
 def test_an_unknown_option_is_left_out_and_a_function_is_traced_once(monkeypatch):
@@ -30,3 +30,9 @@ def test_a_staged_value_gets_its_own_loop():
         return jitted.lower(np.ones(100)).compile().as_text().count(" fusion(")
 
     assert loops(staged) == loops(lambda values: values) + 1
+
+
+def test_pinning_changes_no_value_and_no_gradient():
+    values = np.float32([0, -3.7, 1e30, np.inf, -np.inf])
+    np.testing.assert_array_equal(jax.jit(pinned)(values), values)
+    np.testing.assert_array_equal(jax.grad(lambda x: pinned(x).sum())(values), 1)

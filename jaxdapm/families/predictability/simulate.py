@@ -85,10 +85,14 @@ def _with_volatility(draw: Draw, first: Float[Array, " row"], second: Float[Arra
     """
     a, b = first * jnp.exp(-draw.h_r / 2), second * jnp.exp(-draw.h_x / 2)
     own, other = (jnp.log(jnp.maximum(jnp.mean(each**4) / 3, 1 + 1e-9)) for each in (a, b))
-    shared = jnp.log(jnp.mean(a**2 * b**2) / (1 + 2 * draw.rho**2))
-    least = (own + other) / 2 + 4 * jnp.log(jnp.abs(draw.rho) / _LARGEST_RHO)
-    shared = jnp.clip(shared, jnp.maximum(least, 0), jnp.sqrt(own * other))
-    rho = draw.rho * jnp.exp((own + other - 2 * shared) / 8)
+    least = jnp.maximum((own + other) / 2 + 4 * jnp.log(jnp.abs(draw.rho) / _LARGEST_RHO), 0)
+
+    def solve(_: Array, guess: tuple[Array, Array]) -> tuple[Array, Array]:
+        shared = jnp.log(jnp.mean(a**2 * b**2) / (1 + 2 * guess[0] ** 2))
+        shared = jnp.clip(shared, least, jnp.sqrt(own * other))
+        return draw.rho * jnp.exp((own + other - 2 * shared) / 8), shared
+
+    rho, shared = jax.lax.fori_loop(0, 40, solve, (draw.rho, own))
     spillover, fresh = shared / own, 1 - NULL_PERSISTENCE**2
     level_r, level_x = draw.h_r - own / 2, draw.h_x - other / 2
     return draw._replace(

@@ -129,6 +129,15 @@ def test_the_nulls_have_the_datas_moments_and_no_predictability(x64, sample, vol
     assert late == pytest.approx(errors(returns, predictor), abs=0.01)
 
 
+def test_the_null_recovers_the_law_of_two_volatilities(x64):
+    generator, count = np.random.default_rng(0), 2_000_000
+    h = generator.multivariate_normal([0, 0], [[0.5, 0.3], [0.3, 0.4]], count)
+    errors = np.exp(h / 2) * generator.multivariate_normal([0, 0], [[1, -0.9], [-0.9, 1]], count)
+    null = jax.jit(simulate.calibrate_null, static_argnums=2)(*errors.T, True)
+    own = null.shock_r**2 / (1 - simulate.NULL_PERSISTENCE**2)
+    np.testing.assert_allclose([own, own * null.spillover, null.rho], [0.5, 0.3, -0.9], atol=0.03)
+
+
 def test_a_model_simulates_its_null_on_its_own_dates(sample):
     model = jd.PredictiveModel(sample["market"], sample["dp"], units="decimal")
     null = model.simulate_null(seed=1)
