@@ -12,9 +12,9 @@ from jaxdapm.results.plotting import COLORS, text
 from jaxdapm.results.report import Picture
 from jaxdapm.studies.statistics import RANK_BINS, SIZE, rank_counts
 
-_MOST_QUANTITIES, _MOST_HISTOGRAMS = 24, 30
+_MOST_QUANTITIES, _MOST_HISTOGRAMS, _MOST_MEANS = 24, 30, 8
 _CAPTIONS = {
-    "mean": "The mean of each quantity",
+    "mean": "Means over the replications",
     "bias": "Bias as a share of the estimate's standard deviation",
     "coverage": "The share of intervals that hold the truth",
     "rejection": f"The share of tests that reject at {SIZE:.0%}",
@@ -48,6 +48,12 @@ def _dots(values: xr.DataArray, errors: xr.DataArray, reference: float | None) -
     grid[0].set_ylim(len(rows) - 0.5, -0.5)
     plotting.legend(figure)
     return figure
+
+
+def _by_name(values: xr.DataArray) -> list[xr.DataArray]:
+    """The elements of each kept array. Means are in their own units, so they share no axis."""
+    names = np.array([str(each).partition("[")[0] for each in values["quantity"].to_numpy()])
+    return [values.isel(quantity=names == name) for name in dict.fromkeys(names)][:_MOST_MEANS]
 
 
 def _ranks(ranks: xr.DataArray, uniformity: xr.DataArray) -> Any:
@@ -84,11 +90,13 @@ def overview(replications: xr.Dataset, statistics: xr.Dataset, level: float) -> 
             values, errors = values / spread, errors / spread
         if name == "mean" and "bias" in statistics:
             values = values.where(statistics["bias"].isnull())
-        if count := int(values.notnull().any(["design", "estimator"]).sum()):
+        values = values.dropna("quantity", how="all")
+        for part in _by_name(values) if name == "mean" else [values]:
             caption = f"{_CAPTIONS[name]}, with two Monte Carlo errors on each side."
-            if count > _MOST_QUANTITIES:
+            if (count := part.sizes["quantity"]) > _MOST_QUANTITIES:
                 caption += f" These are the first {_MOST_QUANTITIES} of {count} quantities."
-            pictures.append(Picture(_dots(values, errors, reference), caption))
+            if count:
+                pictures.append(Picture(_dots(part, errors, reference), caption))
     if not pictures:
         figure, (axes,) = plotting.panels(["Share of replications that failed"])
         shares = replications["failed"].sum("replication") / replications["run"].sum("replication")
