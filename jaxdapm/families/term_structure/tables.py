@@ -64,7 +64,6 @@ def estimates(fit: "TermStructureFit") -> Table:
         frame,
         "prices[a:b] is the effect of b on the price of a's risk. A blank error marks a "
         "restriction or a bound.",
-        frame.map("{:.6g}".format).assign(se=frame["se"]),
     )
 
 
