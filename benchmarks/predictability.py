@@ -48,8 +48,8 @@ def _move_states(generator: Any, p: dict, u: float, w: float, r: float, dx: floa
         g_r, g_x = pull_r - 0.5 - w_r * step_r, pull_x - 0.5 - w_x * step_x
         p_r, p_x = w_r + c_r, w_x + c_x
         determinant = p_r * p_x - c_rx**2
-        step_r = step_r + (p_x * g_r - c_rx * g_x) / determinant
-        step_x = step_x + (p_r * g_x - c_rx * g_r) / determinant
+        step_r = step_r + np.clip((p_x * g_r - c_rx * g_x) / determinant, -2, 2)
+        step_x = step_x + np.clip((p_r * g_x - c_rx * g_r) / determinant, -2, 2)
     root_r = np.sqrt(w_r + 0.8 * c_r)
     root_rx = 0.8 * c_rx / root_r
     root_x = np.sqrt(w_x + 0.8 * c_x - root_rx**2)

@@ -13,6 +13,8 @@ from jaxdapm.kernels.logarithm import log
 from jaxdapm.kernels.staging import staged
 
 NEWTON_STEPS = 3
+LONGEST = 2.0
+"""Of a Newton step. An outlier in one equation would throw the other's log variance to overflow."""
 CURVATURE = 0.8
 """The share of the likelihood's curvature that the proposal takes: a little wide is safe."""
 
@@ -111,8 +113,8 @@ def _propose(
         g_x = pull_x - 0.5 - w_rx * step_r - w_xx * step_x
         p_rr, p_rx, p_xx = w_rr + c_rr, w_rx + c_rx, w_xx + c_xx
         determinant = p_rr * p_xx - p_rx**2
-        step_r = step_r + (p_xx * g_r - p_rx * g_x) / determinant
-        step_x = step_x + (p_rr * g_x - p_rx * g_r) / determinant
+        step_r = step_r + jnp.clip((p_xx * g_r - p_rx * g_x) / determinant, -LONGEST, LONGEST)
+        step_x = step_x + jnp.clip((p_rr * g_x - p_rx * g_r) / determinant, -LONGEST, LONGEST)
     root_rr = jnp.sqrt(w_rr + CURVATURE * c_rr)
     root_rx = (w_rx + CURVATURE * c_rx) / root_rr
     root_xx = jnp.sqrt(w_xx + CURVATURE * c_xx - root_rx**2)

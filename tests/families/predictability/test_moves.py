@@ -109,3 +109,19 @@ def test_the_vectorised_logarithm(x64):
     np.testing.assert_allclose(jax.jit(log)(values), np.log(values), rtol=5e-16)
     assert np.isnan(jax.jit(log)(np.array([0.0, -1.0, np.inf, np.nan]))).all()
     assert jax.grad(log)(jax.numpy.asarray(4.0)) == 0.25
+
+
+@pytest.mark.parametrize("drifting", [False, True])
+def test_proposals_stay_finite_for_errors_of_any_size(x64, drifting):
+    """The net payout yield jumps by 600 deviations for a particle that thinks it calm."""
+    generator, count = np.random.default_rng(0), 50_000
+    zero, one = np.zeros(count), np.ones(count)
+    h_r, h_x = generator.uniform(-25, 10, (2, count))
+    shock_r, shock_x = generator.uniform(0.05, 2, (2, count))
+    rho = generator.uniform(-0.999, 0.999, count)
+    draw = Draw(zero, zero, zero, zero, rho, h_r, h_x, zero, one, shock_r, zero, one, shock_x)
+    if drifting:
+        draw = draw._replace(drift=zero, drift_persistence=0.9 * one, drift_shock=0.05 * one)
+    variant, data = VARIANTS["sv-dc" if drifting else "sv"], Observations(0.0, -1.0, -0.4, 1.2)
+    move = jax.jit(states.propagate, static_argnums=1)(jax.random.key(0), variant, draw, data)
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(move))
