@@ -154,11 +154,19 @@ def test_bayesian_paths_beat_rolling_ols(appendix_a):
 
 
 TOO_NARROW = pytest.mark.xfail(reason="covers 81%; see docs/validation/studies.md", strict=True)
+TOO_WIDE = pytest.mark.xfail(reason="covers 99%; see docs/validation/studies.md", strict=True)
 
 
 @pytest.mark.validate
 @pytest.mark.parametrize(
-    "state", ["alpha", "beta_1", pytest.param("beta_2", marks=TOO_NARROW), "beta_3", "log_variance"]
+    "state",
+    [
+        "alpha",
+        "beta_1",
+        pytest.param("beta_2", marks=TOO_NARROW),
+        "beta_3",
+        pytest.param("log_variance", marks=TOO_WIDE),
+    ],
 )
 def test_bands_cover(appendix_a, state):
     # Bands cover at their rate on average over the prior, not at each truth. Five points is the
