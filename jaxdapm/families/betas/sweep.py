@@ -38,7 +38,7 @@ def coefficients_with_trade(
     observations = parts.observations(problem, parts.log_noise(position))
     free, path = position.log_variance
     noise = 1 / jnp.mean(1 / observations.noise_variance, axis=0, where=problem.observed)
-    trader = partial(trade.propose, prior, law, free[0, 0], noise)
+    trader = partial(trade.propose, prior, law, free[0, 0], noise, clock)
     process, tuning, info, shift = latent.update_collapsed(
         key, prior, position.coefficients, observations, tuning, clock, trader=trader
     )

@@ -16,6 +16,7 @@ from jax.scipy.special import erf, ndtri
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.inference.collapsed import Trade
+from jaxdapm.inference.gibbs import Clock
 from jaxdapm.kernels import variates
 from jaxdapm.kernels.autoregression import Shrinkage
 
@@ -28,6 +29,7 @@ def propose(
     log_variance: Shrinkage,
     level: Float[Array, " asset"],
     noise: Float[Array, " asset"],
+    clock: Clock,
     key: PRNGKeyArray,
     free: Float[Array, "3 coefficient asset"],
 ) -> Trade:
@@ -52,7 +54,8 @@ def propose(
     gain -= ((level + shift / log_variance.mean_sd[0]) ** 2 - level**2) / 2
     # The collapsed density counts the priors' ratio in the scores, which is not wanted twice.
     gain += jnp.sum(scores**2 - free[1:, 0] ** 2, axis=0) / 2
-    possible = jnp.isfinite(gain)
+    # From a chain's rough start a trade can hand the whole error to alpha, which is slow to undo.
+    possible = jnp.isfinite(gain) & (3 * clock.step >= clock.warmup)
     return Trade(
         free.at[1:, 0].set(jnp.where(possible[None], scores, free[1:, 0])),
         shift,

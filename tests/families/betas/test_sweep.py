@@ -9,7 +9,7 @@ import pytest
 import jaxdapm as jd
 from jaxdapm.families.betas import hamiltonian, problem, simulate, sweep, tails, trade
 from jaxdapm.inference import collapsed
-from jaxdapm.inference.gibbs import GibbsState, start_at
+from jaxdapm.inference.gibbs import Clock, GibbsState, start_at
 from jaxdapm.inference.joint import joint_distribution_test
 from jaxdapm.kernels import variates, volatility
 from jaxdapm.results.convergence import diagnostics
@@ -96,9 +96,10 @@ def test_a_trade_keeps_two_autocovariances_and_has_the_jacobian_of_its_map():
         variance = shock_sd**2 / (1 - persistence**2)
         return variance + noise(level), persistence * variance
 
-    def moved(free):
-        return trade.propose(prior, law, level, noise(level), key, free)
+    def moved(free, step=100):
+        return trade.propose(prior, law, level, noise(level), Clock(step, 300), key, free)
 
+    assert np.isposinf(moved(free, step=99).threshold).all()  # none early in the warm-up
     new, shift, threshold = jax.jit(moved)(free)
     assert np.isfinite(threshold).all() and (new[1:, 0] != free[1:, 0]).all()
     later = level + shift / law.mean_sd[0]
