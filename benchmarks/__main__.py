@@ -6,7 +6,7 @@ import sys
 
 import jax
 
-from jaxdapm.inference.resources import cores
+from jaxdapm.inference.runtime.resources import cores
 
 ALL = (
     "betas",

@@ -16,13 +16,14 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 import jaxdapm as jd
 from benchmarks import arithmetic, harness
 from benchmarks.harness import Row
-from jaxdapm.families.betas import problem as parts
-from jaxdapm.families.betas import sweep
-from jaxdapm.families.betas.problem import Problem
-from jaxdapm.inference import resources
-from jaxdapm.inference.compiling import compiled
-from jaxdapm.inference.precision import in_float64
-from jaxdapm.kernels import kalman, variates, volatility
+from jaxdapm.families.betas.maths import problem as parts
+from jaxdapm.families.betas.maths import sweep
+from jaxdapm.families.betas.maths.problem import Problem
+from jaxdapm.inference.runtime import resources
+from jaxdapm.inference.runtime.compiling import compiled
+from jaxdapm.inference.runtime.precision import in_float64
+from jaxdapm.kernels import kalman, volatility
+from jaxdapm.kernels.random import variates
 from jaxdapm.results.arviz_bridge import diagnose
 
 FILES = ("25_Portfolios_5x5.CSV", "F-F_Research_Data_Factors.CSV")

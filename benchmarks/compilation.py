@@ -3,7 +3,6 @@
 `benchmarks/betas.py` has the same for the reference problem.
 """
 
-import importlib
 import time
 from collections.abc import Iterator
 
@@ -11,8 +10,9 @@ import jax
 
 from benchmarks import harness
 from benchmarks.harness import Row
+from jaxdapm.cli.commands.demo import DEMOS
 
-FAMILIES = ("prices", "sur", "term_structure", "predictability")
+FAMILIES = ("prices", "sur", "yields", "predict")
 
 
 def covered(spans: list[tuple[float, float]]) -> float:
@@ -33,10 +33,9 @@ def run() -> Iterator[Row]:
 
     jax.monitoring.register_event_time_span_listener(note)
     for family in FAMILIES:
-        demo = importlib.import_module(f"jaxdapm.families.{family}.demo")
         spans.clear()
         began = time.perf_counter()
-        demo.demo(progress=False)
+        DEMOS[family](False)
         seconds = time.perf_counter() - began
         yield Row(f"Demo of {family}", "s", seconds)
         yield Row("… compilation, cold cache", "share", covered(spans) / seconds, target="< 0.2")

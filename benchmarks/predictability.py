@@ -89,7 +89,7 @@ def _form(sums: dict, left: dict, right: dict) -> np.ndarray:
 
 def _redraw(generator: Any, prior: Any, p: dict, sums: dict, dates: int) -> None:
     """One sweep over the parameters, in place."""
-    from jaxdapm.families.predictability import priors
+    from jaxdapm.families.predictability.maths import prior as priors
 
     count, s, scale = len(p["rho"]), sums["data"], 1 / (1 - p["rho"] ** 2)
     cross, rows, known = -p["rho"] * scale, (0, 1, 3, 4), prior.precision @ prior.mean
@@ -142,7 +142,7 @@ def numpy_filter(problem: Any, particles: int, seed: int = 0) -> np.ndarray:
     """Each date's log predictive density. Only the first draw from the prior is the package's."""
     import jax
 
-    from jaxdapm.families.predictability import priors
+    from jaxdapm.families.predictability.maths import prior as priors
 
     generator, prior = np.random.default_rng(seed), jax.device_get(problem.prior())
     with jax.enable_x64(True):

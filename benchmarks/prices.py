@@ -28,10 +28,10 @@ def run() -> Iterator[Row]:
     import jax
     from linearmodels.asset_pricing import LinearFactorModel
 
-    from jaxdapm.families.prices.estimators import arrange, infer
-    from jaxdapm.inference.compiling import compiled
-    from jaxdapm.inference.precision import in_float64
-    from jaxdapm.inference.resources import cores
+    from jaxdapm.families.prices.maths.estimators import arrange, infer
+    from jaxdapm.inference.runtime.compiling import compiled
+    from jaxdapm.inference.runtime.precision import in_float64
+    from jaxdapm.inference.runtime.resources import cores
 
     rng = np.random.default_rng(0)
     factors = rng.normal(0.5, 4, (DATA_SETS, DATES, FACTORS))

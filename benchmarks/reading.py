@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import harness
-from jaxdapm.data.read import read_table
+from jaxdapm.data.reading.read import read_table
 
 DAYS = 5000
 ASSETS = {"wide": 4200, "long": 1600}

@@ -70,7 +70,7 @@ def term_structure() -> Iterator[Row]:
     import numpy as np
 
     import jaxdapm as jd
-    from jaxdapm.families.term_structure.simulate import WEIGHTS, simulate_yields
+    from jaxdapm.families.term_structure.maths.simulate import WEIGHTS, simulate_yields
     from jaxdapm.studies.run import ready_study
 
     def fit(yields: Any) -> Any:

@@ -9,15 +9,15 @@ from jaxdapm.results.fit import Fit
 
 # The keys stand in users' files: a class may move, but its key never changes.
 _KINDS = {
-    "betas": "families.betas.fit:ConditionalFactorFit",
-    "prices": "families.prices.fit:RiskPriceFit",
-    "prices_posterior": "families.prices.posterior_fit:RiskPricePosterior",
-    "sur": "families.sur.fit:SURFit",
-    "sur_comparison": "families.sur.comparison:FactorComparison",
-    "predict": "families.predictability.fit:PredictiveFit",
-    "yields": "families.term_structure.fit:TermStructureFit",
-    "yields_posterior": "families.term_structure.posterior_fit:TermStructurePosterior",
-    "custom": "families.custom.fit:CustomFit",
+    "betas": "families.betas:ConditionalFactorFit",
+    "prices": "families.prices:RiskPriceFit",
+    "prices_posterior": "families.prices:RiskPricePosterior",
+    "sur": "families.sur:SURFit",
+    "sur_comparison": "families.sur:FactorComparison",
+    "predict": "families.predictability:PredictiveFit",
+    "yields": "families.term_structure:TermStructureFit",
+    "yields_posterior": "families.term_structure:TermStructurePosterior",
+    "custom": "engine:CustomFit",
     "study": "studies.result:StudyResult",
 }
 

@@ -11,7 +11,7 @@ import xarray as xr
 import jaxdapm as jd
 from jaxdapm.loading import _KINDS
 from jaxdapm.results.arviz_bridge import arviz
-from jaxdapm.studies import batches
+from jaxdapm.studies.execution import batches
 from tests.stored import make
 
 FILES = sorted(Path(__file__).with_name("stored").glob("*.nc"))

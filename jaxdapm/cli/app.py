@@ -10,16 +10,16 @@ from cyclopts import App, CycloptsError, Group, Parameter
 
 from jaxdapm import __version__
 from jaxdapm.cli import runfile
-from jaxdapm.cli.betas import Betas
-from jaxdapm.cli.command import Command, Flag
-from jaxdapm.cli.demo import Demo
-from jaxdapm.cli.devices import devices
-from jaxdapm.cli.inspect import inspect
-from jaxdapm.cli.predict import Predict
-from jaxdapm.cli.prices import Prices
-from jaxdapm.cli.study import Study
-from jaxdapm.cli.sur import Sur
-from jaxdapm.cli.yields import Yields
+from jaxdapm.cli.base import Command, Flag
+from jaxdapm.cli.commands.betas import Betas
+from jaxdapm.cli.commands.demo import Demo
+from jaxdapm.cli.commands.devices import devices
+from jaxdapm.cli.commands.inspect import inspect
+from jaxdapm.cli.commands.predict import Predict
+from jaxdapm.cli.commands.prices import Prices
+from jaxdapm.cli.commands.study import Study
+from jaxdapm.cli.commands.sur import Sur
+from jaxdapm.cli.commands.yields import Yields
 from jaxdapm.errors import InputError, SamplingError
 
 COMMANDS: dict[str, type[Command]] = {

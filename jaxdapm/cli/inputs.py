@@ -149,8 +149,8 @@ class Source:
 
     def load(self, start: object = None, end: object = None) -> pd.DataFrame:
         """The input from `start` to `end`, less any column that has no value there."""
-        from jaxdapm.data.frames import between
-        from jaxdapm.data.names import listed
+        from jaxdapm.data.frames.convert import between
+        from jaxdapm.data.labels.names import listed
 
         frame = between(self.build(), start, end)
         empty = frame.columns[frame.isna().all()]
@@ -164,12 +164,12 @@ class Source:
 
     def build(self) -> pd.DataFrame:
         """The input as its keys define it."""
-        from jaxdapm.data.align import join
-        from jaxdapm.data.formulas import Formula
-        from jaxdapm.data.frames import between
-        from jaxdapm.data.names import find_column, matching, require_distinct
-        from jaxdapm.data.read import read_table
-        from jaxdapm.data.transforms import resample
+        from jaxdapm.data.frames.align import join
+        from jaxdapm.data.frames.convert import between
+        from jaxdapm.data.frames.formulas import Formula
+        from jaxdapm.data.frames.transforms import resample
+        from jaxdapm.data.labels.names import find_column, matching, require_distinct
+        from jaxdapm.data.reading.read import read_table
 
         formulas = {name: Formula(text) for name, text in self.derive}
         keep = self.columns or tuple(formulas)
@@ -242,9 +242,9 @@ def excess(
     returns: pd.DataFrame, factors: pd.DataFrame, risk_free: str | None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Subtract the column `risk_free` of either table from the returns, and drop it from both."""
-    from jaxdapm.data.frames import describe
-    from jaxdapm.data.names import find_column, looks_risk_free, matching
-    from jaxdapm.data.transforms import excess_returns
+    from jaxdapm.data.frames.convert import describe
+    from jaxdapm.data.frames.transforms import excess_returns
+    from jaxdapm.data.labels.names import find_column, looks_risk_free, matching
 
     tables = {"factors": factors, "returns": returns}
     if risk_free is None:

@@ -10,7 +10,7 @@ from typing import Any
 
 import msgspec
 
-from jaxdapm.cli.command import Command
+from jaxdapm.cli.base import Command
 from jaxdapm.cli.inputs import Source
 from jaxdapm.errors import InputError, suggest
 

@@ -21,7 +21,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from scipy import fft, optimize, special
 
 from jaxdapm.errors import InputError, SamplingError, suggest
-from jaxdapm.inference.gibbs import Block, Clock, start_at
+from jaxdapm.inference.gibbs.sweep import Block, Clock, start_at
 
 Ordinate = Callable[[Any, Any], Float[Array, ""]]
 """(point, position) → the log density of the point's block, given the rest of the position."""

@@ -16,7 +16,7 @@ from jaxtyping import Array, PRNGKeyArray
 from scipy import stats
 
 from jaxdapm.errors import InputError
-from jaxdapm.inference.precision import in_float64
+from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import Named
 
 _DIRECT_PER_CHAIN = 20

@@ -13,9 +13,10 @@ import numpy as np
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxdapm.kernels import conjugate, variates
+from jaxdapm.kernels import conjugate
 from jaxdapm.kernels.conjugate import NormalInverseGamma
 from jaxdapm.kernels.kalman import Dynamics
+from jaxdapm.kernels.random import variates
 from jaxdapm.kernels.staging import pinned
 
 LAWS = ("ar1", "random-walk", "constant")

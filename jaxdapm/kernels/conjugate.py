@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, Real
 
-from jaxdapm.kernels import linalg, variates
+from jaxdapm.kernels import linalg
+from jaxdapm.kernels.random import variates
 
 
 class NormalInverseGamma(NamedTuple):

@@ -15,8 +15,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxdapm.kernels import variates
 from jaxdapm.kernels.logarithm import log
+from jaxdapm.kernels.random import variates
 
 
 class Dynamics(NamedTuple):

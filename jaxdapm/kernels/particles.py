@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxdapm.kernels import variates
+from jaxdapm.kernels.random import variates
 
 
 def normalise(

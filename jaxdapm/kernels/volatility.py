@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxdapm.kernels import kalman, variates
+from jaxdapm.kernels import kalman
 from jaxdapm.kernels.kalman import Dynamics, Observations
+from jaxdapm.kernels.random import variates
 from jaxdapm.kernels.staging import pinned
 
 MIXTURE = (

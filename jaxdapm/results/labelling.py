@@ -9,7 +9,7 @@ import xarray as xr
 from jaxtyping import Float, Shaped
 from scipy.special import ndtri
 
-from jaxdapm.inference.runner import Run
+from jaxdapm.inference.runner.run import Run
 from jaxdapm.results import convergence
 
 Dims = Mapping[str, Sequence[str]]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from jaxdapm.studies.ledger import Ledger
+from jaxdapm.studies.execution.ledger import Ledger
 from jaxdapm.studies.plan import Case
 from jaxdapm.studies.quantities import ROLES
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.errors import InputError, suggest
-from jaxdapm.kernels import variates
+from jaxdapm.kernels.random import variates
 from jaxdapm.studies.plan import Labels
 
 ROLES = ("estimate", "se", "lower", "upper", "truth", "p_value", "rank")

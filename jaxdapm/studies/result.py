@@ -9,33 +9,13 @@ import xarray as xr
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.fit import Fit
 from jaxdapm.results.report import Picture, Section
-from jaxdapm.results.tables import Table, number
+from jaxdapm.results.tables import Table
 from jaxdapm.studies import ready
 from jaxdapm.studies.statistics import SIZE
+from jaxdapm.studies.tables import Outcome, with_errors
 
 _LONGEST_SHOWN = 200
 """Rows of a table in the report."""
-
-
-def _cell(value: float, error: float) -> str:
-    """A value, and its error to as many decimals."""
-    if pd.isna(error):
-        return number(value)
-    if error == 0 or 5e-4 <= error < 1e4:
-        return f"{value:.3f} ({error:.3f})"
-    return f"{value:.4g} ({error:.2g})"
-
-
-def with_errors(
-    name: str, title: str, values: pd.DataFrame, errors: pd.DataFrame, note: str
-) -> Table:
-    """A table that prints each Monte Carlo error in brackets, and exports only the values."""
-    display = values.astype(object)
-    for column, error in errors.reindex_like(values).items():
-        display[column] = list(map(_cell, display[column], error))
-    return Table(
-        name, title, values, f"{note} Monte Carlo errors are in brackets.".strip(), display
-    )
 
 
 class StudyResult(Fit):
@@ -96,7 +76,8 @@ class StudyResult(Fit):
     def _own_tables(self) -> list[Table]:
         """Those of a ready study, laid out as its paper's."""
         name = self.settings.get("study")
-        return ready.module(name).tables(self) if name in ready.NAMES else []
+        outcome = Outcome(self.replications, self.statistics, self.counts, self.settings)
+        return ready.module(name).tables(outcome) if name in ready.NAMES else []
 
     def _statistics_table(self) -> Table:
         frame = self.statistics.to_dataframe(["design", "estimator", "quantity"])

@@ -19,12 +19,13 @@ from jaxdapm.errors import (
     suggest,
 )
 from jaxdapm.files import PathLike
-from jaxdapm.inference import resources
-from jaxdapm.inference.progress import progress_bar
+from jaxdapm.inference.runtime import resources
+from jaxdapm.inference.runtime.progress import progress_bar
 from jaxdapm.inference.sampler import require_seed
-from jaxdapm.studies import collection, driver, quantities, ready, replication
-from jaxdapm.studies.batches import Job
-from jaxdapm.studies.ledger import DIGESTS, Ledger
+from jaxdapm.studies import collection, quantities, ready
+from jaxdapm.studies.execution import driver, replication
+from jaxdapm.studies.execution.batches import Job
+from jaxdapm.studies.execution.ledger import DIGESTS, Ledger
 from jaxdapm.studies.plan import Case, Labels, Plan
 from jaxdapm.studies.result import StudyResult
 from jaxdapm.studies.statistics import summarise

@@ -7,7 +7,7 @@ from cyclopts import App
 
 from jaxdapm.cli.inputs import Input, Source, excess
 from jaxdapm.data.examples import french
-from jaxdapm.data.read import read_table
+from jaxdapm.data.reading.read import read_table
 from jaxdapm.errors import DataWarning, InputError
 
 FRENCH = french()

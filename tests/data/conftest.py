@@ -1,6 +1,6 @@
 import pytest
 
-from jaxdapm.data.read import read_table
+from jaxdapm.data.reading.read import read_table
 
 
 @pytest.fixture

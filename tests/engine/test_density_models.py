@@ -160,7 +160,7 @@ def test_a_mistake_is_named_when_the_model_is_made(make, message, no_compiling):
 
 
 def test_a_density_that_is_not_finite_at_the_start_is_named(monkeypatch):
-    monkeypatch.delattr("jaxdapm.families.custom.base.run_chains")
+    monkeypatch.delattr("jaxdapm.engine.base.run_chains")
     with pytest.raises(InputError, match=r"the site 'y' is not finite.* missing .* data 'y'"):
         by_numpyro(np.array([1.0, np.nan])).sample()
     with pytest.raises(InputError, match="'precision' is not strictly inside its support"):

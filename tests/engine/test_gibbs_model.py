@@ -197,7 +197,7 @@ def test_a_mistake_is_named_when_the_model_is_made(arguments, message, no_compil
     ],
 )
 def test_a_start_that_is_not_finite_is_named(block, message, monkeypatch):
-    monkeypatch.delattr("jaxdapm.families.custom.base.run_chains")
+    monkeypatch.delattr("jaxdapm.engine.base.run_chains")
     with pytest.raises(InputError, match=message):
         model(only(block)).sample()
 

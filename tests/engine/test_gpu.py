@@ -11,10 +11,11 @@ import pytest
 
 import jaxdapm as jd
 from jaxdapm import engine
-from jaxdapm.cli.devices import devices
-from jaxdapm.families.betas import hamiltonian, sweep
-from jaxdapm.families.custom import mode, program
-from jaxdapm.inference import chunk, resources
+from jaxdapm.cli.commands.devices import devices
+from jaxdapm.engine import mode, program
+from jaxdapm.families.betas.maths import hamiltonian, sweep
+from jaxdapm.inference.runner import chunk
+from jaxdapm.inference.runtime import resources
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from jaxdapm import InputError, engine
-from jaxdapm.families.custom.inputs import Inputs
+from jaxdapm.engine.inputs import Inputs
 
 DATES = pd.period_range("2000-01", periods=4, freq="M")
 FRAME = pd.DataFrame(np.arange(12.0).reshape(4, 3), DATES, ["a", "b", "c"])

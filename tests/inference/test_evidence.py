@@ -10,8 +10,8 @@ from scipy import signal, stats
 from jaxdapm.errors import InputError, SamplingError
 from jaxdapm.inference import evidence
 from jaxdapm.inference.evidence import Evidence
-from jaxdapm.inference.gibbs import exact
-from jaxdapm.kernels import variates
+from jaxdapm.inference.gibbs.sweep import exact
+from jaxdapm.kernels.random import variates
 
 Y = np.linspace(-3, 3, 20)
 SD = np.sqrt(0.5)

@@ -15,10 +15,10 @@ import numpy as np
 
 import jaxdapm as jd
 from jaxdapm import engine
-from jaxdapm.inference import chains, checkpoint, runner
-from jaxdapm.inference.gibbs import exact, gibbs
+from jaxdapm.inference.gibbs.sweep import exact, gibbs
+from jaxdapm.inference.runner import chains, checkpoint, run
 from jaxdapm.inference.sampler import Schedule
-from jaxdapm.kernels import variates
+from jaxdapm.kernels.random import variates
 from jaxdapm.results.storage import FORMAT_VERSION
 
 HERE = Path(__file__).parent
@@ -91,7 +91,7 @@ def _autoregression(data, warmup):
 def chain_run(path=None):
     """Data that no arithmetic has touched, so that their digest is the same on any machine."""
     given = {"persistence": np.array([0.5, 0.875])}
-    return runner.run_chains(_autoregression, given, Schedule(30, 2, chains=1), checkpoint=path)
+    return run.run_chains(_autoregression, given, Schedule(30, 2, chains=1), checkpoint=path)
 
 
 def _stop_chain_midway(path):
@@ -136,7 +136,7 @@ def checkpoint_arrays(sampler):
         raise TracedError({"carry": carry, "kept": harvest[:3]})
 
     try:
-        with mock.patch.object(runner, "_require_room", stop):
+        with mock.patch.object(run, "_require_room", stop):
             SAMPLERS[sampler]()
     except TracedError as traced:
         leaves = jax.tree.leaves_with_path(traced.args[0])

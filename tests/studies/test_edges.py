@@ -12,10 +12,11 @@ import pytest
 import xarray as xr
 
 import jaxdapm as jd
-from jaxdapm.cli import study as command
 from jaxdapm.cli.app import main
-from jaxdapm.inference import checkpoint
-from jaxdapm.studies import batches, driver, ledger, ready, run, statistics
+from jaxdapm.cli.commands import study as command
+from jaxdapm.inference.runner import checkpoint
+from jaxdapm.studies import ready, run, statistics
+from jaxdapm.studies.execution import batches, driver, ledger
 from jaxdapm.studies.plan import Case, Plan, bound
 
 

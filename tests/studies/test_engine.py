@@ -7,8 +7,9 @@ import xarray as xr
 from scipy import stats
 
 import jaxdapm as jd
-from jaxdapm.inference import resources
-from jaxdapm.studies import batches, chains
+from jaxdapm.inference.runtime import resources
+from jaxdapm.studies import chains
+from jaxdapm.studies.execution import batches
 from jaxdapm.studies.run import run_study
 
 COUNT = 10

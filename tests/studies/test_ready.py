@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import jaxdapm as jd
 from benchmarks.studies import example
 from jaxdapm.cli import app, runfile
-from jaxdapm.studies import replication
+from jaxdapm.studies.execution import replication
 from jaxdapm.studies.ready import betas, calibration, predictability, prices, term_structure
 from jaxdapm.studies.run import ready_study
 

@@ -10,14 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from jaxdapm.errors import require_between, require_count
-from jaxdapm.families.betas import forecast, restrictions, sensitivity, tables
-from jaxdapm.families.betas.premia import Premia
-from jaxdapm.families.betas.restrictions import Statistic
-from jaxdapm.families.betas.rolling import rolling_ols
-from jaxdapm.families.betas.sampling import sample_groups
-from jaxdapm.families.betas.specification import Specification
+from jaxdapm.families.betas.analyses import forecast, restrictions, sensitivity
+from jaxdapm.families.betas.analyses.estimation import sample_groups
+from jaxdapm.families.betas.analyses.premia import Premia
+from jaxdapm.families.betas.analyses.restrictions import Statistic
+from jaxdapm.families.betas.inputs.specification import Specification
+from jaxdapm.families.betas.maths.rolling import rolling_ols
+from jaxdapm.families.betas.report import tables
 from jaxdapm.files import PathLike
-from jaxdapm.inference.precision import in_float64
+from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import Schedule
 from jaxdapm.results.fit import Fit
 from jaxdapm.results.labelling import labelled
@@ -191,7 +192,7 @@ class ConditionalFactorFit(Fit):
 
         The state "log_variance" is drawn as a volatility. By default the first 30 assets are shown.
         """
-        from jaxdapm.families.betas import plots
+        from jaxdapm.families.betas.report import plots
 
         return plots.paths(self, state, assets, np.atleast_1d(rolling).tolist())
 
@@ -228,6 +229,6 @@ class ConditionalFactorFit(Fit):
         return tables.exports(self)
 
     def _sections(self) -> list[Section]:
-        from jaxdapm.families.betas import sections
+        from jaxdapm.families.betas.report import sections
 
         return sections.sections(self)

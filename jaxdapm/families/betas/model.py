@@ -6,17 +6,17 @@ import jax
 import pandas as pd
 import xarray as xr
 
-from jaxdapm.data.align import align
-from jaxdapm.data.checks import require_full_rank, require_returns
-from jaxdapm.data.frames import as_frame
+from jaxdapm.data.frames.align import align
+from jaxdapm.data.frames.checks import require_full_rank, require_returns
+from jaxdapm.data.frames.convert import as_frame
 from jaxdapm.errors import InputError, require_choice, require_count
-from jaxdapm.families.betas import priors
+from jaxdapm.families.betas.analyses.estimation import sample_groups
 from jaxdapm.families.betas.fit import ConditionalFactorFit
-from jaxdapm.families.betas.sampling import sample_groups
-from jaxdapm.families.betas.simulate import appendix_a
-from jaxdapm.families.betas.specification import Specification
+from jaxdapm.families.betas.inputs import priors
+from jaxdapm.families.betas.inputs.specification import Specification
+from jaxdapm.families.betas.maths.simulate import appendix_a
 from jaxdapm.files import PathLike
-from jaxdapm.inference.precision import in_float64
+from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import Schedule, require_seed
 from jaxdapm.kernels.autoregression import LAWS
 from jaxdapm.results.labelling import labelled

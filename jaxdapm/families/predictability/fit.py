@@ -7,20 +7,14 @@ from typing import Any, Literal, Self
 import pandas as pd
 import xarray as xr
 
-from jaxdapm.data.periods import span
+from jaxdapm.data.labels.periods import span
 from jaxdapm.errors import InputError, require_choice
-from jaxdapm.families.predictability import (
-    evaluation,
-    groups,
-    moments,
-    portfolio,
-    scoring,
-    sections,
-    tables,
-    updating,
-)
-from jaxdapm.families.predictability.portfolio import Portfolio
-from jaxdapm.families.predictability.problem import Problem
+from jaxdapm.families.predictability.analyses import estimation, moments, portfolio, side_by_side
+from jaxdapm.families.predictability.analyses import scores as scoring
+from jaxdapm.families.predictability.analyses.portfolio import Portfolio
+from jaxdapm.families.predictability.inputs import new_dates
+from jaxdapm.families.predictability.inputs.specification import Problem
+from jaxdapm.families.predictability.report import sections, tables
 from jaxdapm.inference.evidence import Evidence
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.fit import Fit
@@ -43,7 +37,7 @@ class PredictiveFit(Fit):
     def _learned(
         cls,
         problem: Problem,
-        options: groups.Options,
+        options: estimation.Options,
         notes: Sequence[str],
         progress: bool | None,
         earlier: Mapping[str, xr.Dataset],
@@ -55,7 +49,7 @@ class PredictiveFit(Fit):
             "returns": problem.returns.name,
             "predictor": problem.predictor.name,
         }
-        learned = groups.learn(problem, options, progress, earlier)
+        learned = estimation.learn(problem, options, progress, earlier)
         return cls(learned, settings | options._asdict(), notes)
 
     @functools.cached_property
@@ -108,7 +102,7 @@ class PredictiveFit(Fit):
             se: give the probabilities' Monte Carlo errors in their place.
         """
         require_choice("on", on, ("both", "returns"))
-        return evaluation.probabilities([self, *others], on)[bool(se)]
+        return side_by_side.probabilities([self, *others], on)[bool(se)]
 
     def update(self, new_data: Any, predictor: Any = None, *, progress: bool | None = None) -> Self:
         """The fit that learning on the longer sample would give, without starting again.
@@ -118,8 +112,8 @@ class PredictiveFit(Fit):
                 given or in that order; or the returns alone, if `predictor` follows. Values without
                 dates, such as two numbers, are taken for the next dates.
         """
-        problem = updating.extended(self._problem, new_data, predictor)
-        options = groups.Options(*(self.settings[name] for name in groups.Options._fields))
+        problem = new_dates.extended(self._problem, new_data, predictor)
+        options = estimation.Options(*(self.settings[name] for name in estimation.Options._fields))
         added = span(problem.dates[len(self._problem.dates)], problem.dates[-1])
         notes = list(self.notes)
         if notes[-1].startswith(_UPDATED):
@@ -194,7 +188,9 @@ class PredictiveFit(Fit):
             raise InputError(f"horizons must be a list of numbers of dates, not {horizons!r}.")
         portfolio.require_terms(problem, horizons, cost)
         bill = portfolio.bill_returns(problem, risk_free)
-        results = evaluation.evaluate([self, *others], investor, sorted(set(horizons)), bill, cost)
+        results = side_by_side.evaluate(
+            [self, *others], investor, sorted(set(horizons)), bill, cost
+        )
         terms = {
             "risk_aversion": investor.risk_aversion,
             "bounds": investor[1:],
@@ -222,7 +218,7 @@ class PredictiveFit(Fit):
         Args:
             kind: "parameters", "tests", "forecasts", "filter", "weights" or "term_structure".
         """
-        from jaxdapm.families.predictability import plots
+        from jaxdapm.families.predictability.report import plots
 
         require_choice("kind", kind, plots.KINDS)
         return plots.KINDS[kind](self)

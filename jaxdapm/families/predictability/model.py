@@ -6,9 +6,11 @@ import jax
 import pandas as pd
 
 from jaxdapm.errors import InputError, require_choice, require_count
-from jaxdapm.families.predictability import groups, problem, simulate
+from jaxdapm.families.predictability.analyses import estimation
 from jaxdapm.families.predictability.fit import PredictiveFit
-from jaxdapm.inference.precision import in_float64
+from jaxdapm.families.predictability.inputs import specification
+from jaxdapm.families.predictability.maths import simulate
+from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import require_seed
 
 FEWEST_PARTICLES = 100
@@ -42,7 +44,9 @@ class PredictiveModel:
         units: Literal["percent", "decimal"],
         training: int = 36,
     ) -> None:
-        self._problem, self._notes = problem.checked(returns, predictor, variant, units, training)
+        self._problem, self._notes = specification.checked(
+            returns, predictor, variant, units, training
+        )
 
     def learn(
         self,
@@ -73,7 +77,9 @@ class PredictiveModel:
         if method == "particles" and variant.least_squares:
             raise InputError(f'{self._problem.name} has no posterior to filter. Use method="auto".')
         chosen = "particles" if variant.states or method == "particles" else "exact"
-        options = groups.Options(chosen, int(particles), int(replicates), int(seed), bool(refresh))
+        options = estimation.Options(
+            chosen, int(particles), int(replicates), int(seed), bool(refresh)
+        )
         return PredictiveFit._learned(self._problem, options, self._notes, progress, {})._checked()
 
     @in_float64

@@ -13,17 +13,17 @@ from jaxdapm.errors import (
     require_choice,
     require_count,
 )
-from jaxdapm.families.prices import estimators
-from jaxdapm.families.prices.fit import RiskPriceFit
-from jaxdapm.families.prices.identification import FirstPass
-from jaxdapm.families.prices.inputs import Names, specify
-from jaxdapm.families.prices.labels import estimates_group
-from jaxdapm.families.prices.posterior_fit import RiskPricePosterior
-from jaxdapm.families.prices.sampling import sample_groups
-from jaxdapm.families.prices.specification import Specification
+from jaxdapm.families.prices.analyses.estimation import sample_groups
+from jaxdapm.families.prices.analyses.labels import estimates_group
+from jaxdapm.families.prices.fit.point import RiskPriceFit
+from jaxdapm.families.prices.fit.posterior import RiskPricePosterior
+from jaxdapm.families.prices.inputs.checks import Names, specify
+from jaxdapm.families.prices.inputs.identification import FirstPass
+from jaxdapm.families.prices.inputs.specification import Specification
+from jaxdapm.families.prices.maths import estimators
 from jaxdapm.files import PathLike
-from jaxdapm.inference.precision import in_float64
-from jaxdapm.inference.resources import require_memory
+from jaxdapm.inference.runtime.precision import in_float64
+from jaxdapm.inference.runtime.resources import require_memory
 from jaxdapm.inference.sampler import Schedule, require_seed
 
 

@@ -9,17 +9,19 @@ import numpy as np
 import pandas as pd
 
 from jaxdapm.errors import InputError, SamplingError, require_between, require_choice
-from jaxdapm.families.term_structure import labels, likelihood, posterior, pricing, sweep
-from jaxdapm.families.term_structure.fit import TermStructureFit
-from jaxdapm.families.term_structure.maximum import Maximum, curvature, maximum
-from jaxdapm.families.term_structure.panel import free_prices, panel
-from jaxdapm.families.term_structure.posterior_fit import TermStructurePosterior
-from jaxdapm.families.term_structure.prior import g_prior
-from jaxdapm.families.term_structure.simulate import Design, design_tables, simulate_yields
+from jaxdapm.families.term_structure.analyses import labels
+from jaxdapm.families.term_structure.fit.point import TermStructureFit
+from jaxdapm.families.term_structure.fit.posterior import TermStructurePosterior
+from jaxdapm.families.term_structure.inputs.specification import free_prices, panel
+from jaxdapm.families.term_structure.maths import likelihood, pricing
+from jaxdapm.families.term_structure.maths.bayes import posterior, sweep
+from jaxdapm.families.term_structure.maths.bayes.prior import g_prior
+from jaxdapm.families.term_structure.maths.maximum import Maximum, curvature, maximum
+from jaxdapm.families.term_structure.maths.simulate import Design, design_tables, simulate_yields
 from jaxdapm.files import PathLike
-from jaxdapm.inference.compiling import one_off
-from jaxdapm.inference.precision import in_float64
-from jaxdapm.inference.runner import run_chains
+from jaxdapm.inference.runner.run import run_chains
+from jaxdapm.inference.runtime.compiling import one_off
+from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import Builder, Schedule
 from jaxdapm.results.labelling import sampled_groups
 
@@ -138,7 +140,7 @@ class TermStructureModel:
         build: Builder = sweep.build
         defaults = 5000, 4000, _THIN[step]
         if sampler == "nuts":
-            from jaxdapm.families.term_structure import hamiltonian
+            from jaxdapm.families.term_structure.maths.bayes import hamiltonian
 
             build, defaults = hamiltonian.build, (1000, 1000, 1)
         draws, warmup, thin = (

@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxdapm.families.betas import problem as parts
-from jaxdapm.families.betas import simulate, sweep
-from jaxdapm.families.betas.priors import ShrinkagePrior
-from jaxdapm.families.betas.problem import Position, Problem
+from jaxdapm.families.betas.inputs.priors import ShrinkagePrior
+from jaxdapm.families.betas.maths import problem as parts
+from jaxdapm.families.betas.maths import simulate, sweep
+from jaxdapm.families.betas.maths.problem import Position, Problem
 from jaxdapm.inference.sampler import Named
-from jaxdapm.kernels import variates
+from jaxdapm.kernels.random import variates
 from jaxdapm.studies import chains
 from jaxdapm.studies.calibration import Samplers, ranked
 from jaxdapm.studies.plan import bound

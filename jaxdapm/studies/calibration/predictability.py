@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxdapm.families.predictability import conjugate, estimator, exact, priors, simulate
-from jaxdapm.families.predictability.priors import Prior, Scale
-from jaxdapm.families.predictability.variants import VARIANTS, Draw, Variant
+from jaxdapm.families.predictability.maths import conjugate, exact, simulate, study
+from jaxdapm.families.predictability.maths import prior as priors
+from jaxdapm.families.predictability.maths.prior import Prior, Scale
+from jaxdapm.families.predictability.maths.variants import VARIANTS, Draw, Variant
 from jaxdapm.inference.sampler import Named
 from jaxdapm.studies.calibration import Samplers, ranked
 from jaxdapm.studies.plan import bound
@@ -44,8 +45,8 @@ def _simulate(key: PRNGKeyArray, training: tuple, variant: Variant) -> tuple[tup
 
 def _estimate(key: PRNGKeyArray, data: tuple, variant: Variant, draws: int) -> dict[str, Any]:
     if variant.states:
-        design = estimator.Design(variant, TRAINING, PARTICLES_A_DRAW * draws, draws)
-        last = jax.tree.map(lambda leaf: leaf[-1], estimator.learn(key, design, *data)[2])
+        design = study.Design(variant, TRAINING, PARTICLES_A_DRAW * draws, draws)
+        last = jax.tree.map(lambda leaf: leaf[-1], study.learn(key, design, *data)[2])
     else:
         seen = priors.standardise(data[0], data[1], priors.scale_of(data[0], data[1], TRAINING))
         sums = jax.tree.map(lambda leaf: leaf[-1], exact.running_products(seen, TRAINING, 0))

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxdapm.families.prices import posterior, priors
-from jaxdapm.families.prices.panel import arrange
-from jaxdapm.families.prices.simulate import simulate
+from jaxdapm.families.prices.maths import posterior
+from jaxdapm.families.prices.maths import prior as priors
+from jaxdapm.families.prices.maths.problem import arrange
+from jaxdapm.families.prices.maths.simulate import simulate
 from jaxdapm.inference.sampler import Named
 from jaxdapm.studies import chains
 from jaxdapm.studies.calibration import Samplers, ranked

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxdapm.families.sur import simulate, sweep
-from jaxdapm.families.sur.problem import Data, Prior, Problem, Shared
+from jaxdapm.families.sur.maths import simulate, sweep
+from jaxdapm.families.sur.maths.problem import Data, Prior, Problem, Shared
 from jaxdapm.inference.sampler import Named
-from jaxdapm.kernels import variates
+from jaxdapm.kernels.random import variates
 from jaxdapm.studies import chains
 from jaxdapm.studies.calibration import Samplers, ranked
 from jaxdapm.studies.plan import bound

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxdapm.families.term_structure import likelihood, posterior, pricing, sweep
-from jaxdapm.families.term_structure.likelihood import Parameters
-from jaxdapm.families.term_structure.prior import Prior, curve_vector, draw_prior
-from jaxdapm.families.term_structure.simulate import simulate
+from jaxdapm.families.term_structure.maths import likelihood, pricing
+from jaxdapm.families.term_structure.maths.bayes import posterior, sweep
+from jaxdapm.families.term_structure.maths.bayes.prior import Prior, curve_vector, draw_prior
+from jaxdapm.families.term_structure.maths.likelihood import Parameters
+from jaxdapm.families.term_structure.maths.simulate import simulate
 from jaxdapm.inference.sampler import Named
 from jaxdapm.studies import chains
 from jaxdapm.studies.calibration import Samplers, ranked

@@ -9,20 +9,20 @@ import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.errors import require_count
-from jaxdapm.families.betas import problem as parts
-from jaxdapm.families.betas import simulate, sweep
-from jaxdapm.families.betas.priors import ShrinkagePrior
-from jaxdapm.families.betas.problem import Errors, Problem
-from jaxdapm.families.betas.rolling import rolling_ols
-from jaxdapm.families.betas.specification import FLOOR
+from jaxdapm.families.betas.inputs.priors import ShrinkagePrior
+from jaxdapm.families.betas.inputs.specification import FLOOR
+from jaxdapm.families.betas.maths import problem as parts
+from jaxdapm.families.betas.maths import simulate, sweep
+from jaxdapm.families.betas.maths.problem import Errors, Problem
+from jaxdapm.families.betas.maths.rolling import rolling_ols
 from jaxdapm.kernels.autoregression import Laws, Shrinkage
 from jaxdapm.results.convergence import BAND
 from jaxdapm.results.tables import Table
 from jaxdapm.studies import chains
 from jaxdapm.studies.plan import Case, Plan, bound
 from jaxdapm.studies.ready import chosen
-from jaxdapm.studies.result import StudyResult, with_errors
 from jaxdapm.studies.statistics import average, root_average
+from jaxdapm.studies.tables import Outcome, with_errors
 
 STATES = ["alpha", "beta_1", "beta_2", "beta_3", "log_variance"]
 PRIORS = {
@@ -150,7 +150,7 @@ def plan(
     return Plan(cases, settings=settings, notes=notes)
 
 
-def tables(result: StudyResult) -> list[Table]:
+def tables(result: Outcome) -> list[Table]:
     """Errors and coverage, by estimator and state."""
     values = result.replications["estimate"].isel(design=0).transpose("replication", ...)
     estimators = pd.Index(values["estimator"].to_numpy(), name="estimator")

@@ -14,7 +14,7 @@ from jaxdapm.results.tables import Table
 from jaxdapm.studies import chains
 from jaxdapm.studies.plan import Case, Plan
 from jaxdapm.studies.ready import chosen
-from jaxdapm.studies.result import StudyResult
+from jaxdapm.studies.tables import Outcome
 
 FAMILIES = ("betas", "prices", "sur", "predictability", "term_structure")
 FEWEST_REPLICATIONS = 50
@@ -41,7 +41,7 @@ def plan(*, replications: int = 200, designs: Sequence[str] | None = None, draws
     return Plan(cases, settings=settings, notes=notes)
 
 
-def tables(result: StudyResult) -> list[Table]:
+def tables(result: Outcome) -> list[Table]:
     """One test for each sampler."""
     if "uniformity" not in result.statistics:
         return []

@@ -11,18 +11,20 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxdapm.data.align import align
-from jaxdapm.data.frames import as_frame
-from jaxdapm.data.periods import periods_per_year
+from jaxdapm.data.frames.align import align
+from jaxdapm.data.frames.convert import as_frame
+from jaxdapm.data.labels.periods import periods_per_year
 from jaxdapm.errors import require_count
-from jaxdapm.families.predictability import estimator, portfolio, problem, simulate
-from jaxdapm.families.predictability.allocation import Investor
-from jaxdapm.families.predictability.variants import VARIANTS
+from jaxdapm.families.predictability.analyses import portfolio
+from jaxdapm.families.predictability.inputs import specification
+from jaxdapm.families.predictability.maths import simulate, study
+from jaxdapm.families.predictability.maths.allocation import Investor
+from jaxdapm.families.predictability.maths.variants import VARIANTS
 from jaxdapm.results.tables import Table
 from jaxdapm.studies.plan import Case, Plan, bound
 from jaxdapm.studies.ready import chosen, listed
-from jaxdapm.studies.result import StudyResult, with_errors
 from jaxdapm.studies.statistics import average
+from jaxdapm.studies.tables import Outcome, with_errors
 
 MODELS = ("cv-cm", "cv-ols", "cv-rolling", "cv", "cv-dc", "sv-cm", "sv", "sv-dc")
 NULLS = ("constant", "stochastic")
@@ -49,21 +51,19 @@ def _estimate(
     bill: Array,
     risk_aversion: Array,
     member: Array,
-    group: tuple[estimator.Design, ...],
+    group: tuple[study.Design, ...],
     horizons: tuple[int, ...],
 ) -> dict[str, Array]:
     """What the investors earn with one `member` of a `group` of models that have the same states.
 
     Their portfolio problems are one program, which is most of what there is to compile.
     """
-    design, learners = group[0], [partial(estimator.learn, key, each) for each in group]
+    design, learners = group[0], [partial(study.learn, key, each) for each in group]
     scale, scores, draws = jax.lax.switch(member, learners, *data)
 
     def earn(aversion: Array) -> Array:
         investor = Investor(aversion, *BOUNDS)
-        earned = [
-            estimator.invest(design, scale, draws, *data, bill, investor, h) for h in horizons
-        ]
+        earned = [study.invest(design, scale, draws, *data, bill, investor, h) for h in horizons]
         # A weight that is not finite would otherwise pass for ruin.
         sound = jnp.array([jnp.isfinite(weights).all() for weights, _ in earned])
         pairs = jnp.array([[100 * each.certainty_equivalent, each.sharpe] for _, each in earned])
@@ -107,14 +107,14 @@ def plan(
     common, cases = align(given), []
     training = TRAINING_YEARS * (periods_per_year(common.index) or 12)
     for (column, series), name in itertools.product(common["predictors"].items(), names):
-        checked, _ = problem.checked(common["returns"], series, name, units, training)
+        checked, _ = specification.checked(common["returns"], series, name, units, training)
         portfolio.require_terms(checked, horizons, 0.0)
         data = checked.unit * checked.returns.to_numpy(), checked.predictor.to_numpy()
         rates = portfolio.bill_returns(checked, bill)
         states = VARIANTS[name].states
         alike = [each for each in names if VARIANTS[each].states == states]
         sizes = training, particles, draws, checked.per_year
-        group = tuple(estimator.Design(VARIANTS[each], *sizes) for each in alike)
+        group = tuple(study.Design(VARIANTS[each], *sizes) for each in alike)
         arrays = {
             "member": np.int32(alike.index(name)),
             "bill": np.pad(rates, (len(data[0]) - len(rates), 0)),
@@ -169,7 +169,7 @@ def _against_null(null: np.ndarray, real: float) -> tuple[list[float], list[floa
     )
 
 
-def tables(result: StudyResult) -> list[Table]:
+def tables(result: Outcome) -> list[Table]:
     """For each measure, the four tables of the paper one under the other."""
     values = result.replications["estimate"]
     cells = [cell for cell in result.counts.index if not cell[0].endswith(_REAL)]

@@ -9,17 +9,17 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxdapm.data.checks import UNITS
+from jaxdapm.data.frames.checks import UNITS
 from jaxdapm.errors import InputError, require_count
-from jaxdapm.families.prices import estimators as methods
+from jaxdapm.families.prices.maths import estimators as methods
+from jaxdapm.families.prices.maths.parameters import Parameters
+from jaxdapm.families.prices.maths.simulate import simulate
 from jaxdapm.families.prices.model import RiskPriceModel
-from jaxdapm.families.prices.parameters import Parameters
-from jaxdapm.families.prices.simulate import simulate
-from jaxdapm.inference.precision import in_float64
+from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.results.tables import Table
 from jaxdapm.studies.plan import Case, Plan, bound
 from jaxdapm.studies.ready import chosen, listed
-from jaxdapm.studies.result import StudyResult, with_errors
+from jaxdapm.studies.tables import Outcome, with_errors
 
 LEVEL = 0.95
 
@@ -101,7 +101,7 @@ def plan(
     return Plan(cases, labels, LEVEL, settings, notes)
 
 
-def tables(result: StudyResult) -> list[Table]:
+def tables(result: Outcome) -> list[Table]:
     """The range over the elements of Λ of bias and coverage, and the Wald test's rejections."""
     found = result.statistics
 

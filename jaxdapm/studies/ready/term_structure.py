@@ -8,16 +8,17 @@ import pandas as pd
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxdapm.errors import require_count
-from jaxdapm.families.term_structure import estimator, likelihood, posterior, simulate, sweep
-from jaxdapm.families.term_structure.likelihood import Moments, Parameters
-from jaxdapm.families.term_structure.maximum import maximum
-from jaxdapm.families.term_structure.pricing import Bonds
-from jaxdapm.families.term_structure.prior import g_prior
+from jaxdapm.families.term_structure.maths import likelihood, simulate, study
+from jaxdapm.families.term_structure.maths.bayes import posterior, sweep
+from jaxdapm.families.term_structure.maths.bayes.prior import g_prior
+from jaxdapm.families.term_structure.maths.likelihood import Moments, Parameters
+from jaxdapm.families.term_structure.maths.maximum import maximum
+from jaxdapm.families.term_structure.maths.pricing import Bonds
 from jaxdapm.results.tables import Table
 from jaxdapm.studies import chains
 from jaxdapm.studies.plan import Case, Plan, bound
 from jaxdapm.studies.ready import chosen
-from jaxdapm.studies.result import StudyResult, with_errors
+from jaxdapm.studies.tables import Outcome, with_errors
 
 DATES, G, PRIOR_INCLUSION = 300, 100.0, 0.5
 DESIGNS = ("unrestricted", "restricted")
@@ -40,7 +41,7 @@ def _estimate(
     prior = g_prior(estimates, data, G, inclusion, stationary=True)
     problem = posterior.problem(posterior.Method(selection), data, prior, estimates)
     draws = chains.run_chain(key, sweep.build, problem, **schedule)
-    found = estimator.chosen_models(draws)
+    found = study.chosen_models(draws)
     names = ("significant",) * 2 if selection == "none" else ("inclusion", "modal")
     monitored = [draws[name] for name in ("prices", "q_drift", "q_eigenvalues", "error_sd")]
     # Indicators are finite whatever the draws, and would hide a chain that broke.
@@ -88,7 +89,7 @@ def plan(
     return Plan(cases, {"inclusion": ELEMENTS}, settings=settings, notes=notes)
 
 
-def tables(result: StudyResult) -> list[Table]:
+def tables(result: Outcome) -> list[Table]:
     """Table A.1, for each design."""
     if "mean" not in result.statistics:
         return []

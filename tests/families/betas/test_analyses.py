@@ -7,7 +7,8 @@ import statsmodels.api as sm
 from scipy import special, stats
 
 import jaxdapm as jd
-from jaxdapm.families.betas import forecast, problem, restrictions, simulate
+from jaxdapm.families.betas.analyses import forecast, restrictions
+from jaxdapm.families.betas.maths import problem, simulate
 from jaxdapm.kernels.kalman import Dynamics
 from jaxdapm.kernels.marginals import marginals
 

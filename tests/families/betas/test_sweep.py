@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 
 import jaxdapm as jd
-from jaxdapm.families.betas import hamiltonian, problem, simulate, sweep, tails, trade
-from jaxdapm.inference import collapsed
-from jaxdapm.inference.gibbs import Clock, GibbsState, start_at
+from jaxdapm.families.betas.maths import hamiltonian, problem, simulate, sweep, tails, trade
+from jaxdapm.inference.autoregression import collapsed
+from jaxdapm.inference.gibbs.sweep import Clock, GibbsState, start_at
 from jaxdapm.inference.joint import joint_distribution_test
-from jaxdapm.kernels import variates, volatility
+from jaxdapm.kernels import volatility
+from jaxdapm.kernels.random import variates
 from jaxdapm.results.convergence import diagnostics
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -10,8 +10,8 @@ import xarray as xr
 
 import jaxdapm as jd
 from jaxdapm.cli.app import main
-from jaxdapm.families.predictability import filtering, learning, refresh
-from jaxdapm.families.predictability.variants import VARIANTS
+from jaxdapm.families.predictability.maths.particles import refresh, replicate, step
+from jaxdapm.families.predictability.maths.variants import VARIANTS
 
 SLOW = ("sv", "cv-dc", "sv-cm", "sv-corr")  # each takes many seconds to compile
 EVERY = [pytest.param(n, marks=[pytest.mark.validate] * (n in SLOW)) for n in VARIANTS]
@@ -58,7 +58,7 @@ def test_an_update_can_outgrow_the_room_for_paths(sample, learn):
 
 def test_a_second_data_set_does_not_recompile(sample, learn, fitted, monkeypatch):
     fitted("sv-dc")
-    for module, name in ((filtering, "step"), (refresh, "refresh")):
+    for module, name in ((step, "step"), (refresh, "refresh")):
         monkeypatch.setattr(module, name, lambda *_: pytest.fail("traced again"))
     assert learn(sample.iloc[5:110], "sv-dc", seed=3).scores["stages"].sum() > 0
 
@@ -140,13 +140,13 @@ def test_the_command_runs_and_updates(sample, fitted, tmp_path, monkeypatch, cap
 
 def test_the_compiled_steps_lower_for_cuda(x64, fitted):
     problem = fitted("cv")._problem
-    plan = learning.Plan(VARIANTS["sv-dc"], 100, 100, True)
-    data = jax.tree.map(lambda leaf: leaf[: learning.SLOTS], problem.observations)
+    plan = replicate.Plan(VARIANTS["sv-dc"], 100, 100, True)
+    data = jax.tree.map(lambda leaf: leaf[: replicate.SLOTS], problem.observations)
 
     def both(key, prior):
-        state = learning.start(key, plan, prior, learning.SLOTS)
-        moved = learning.advance(key, plan, prior, state.cloud, state.trail, data, (0, 48))
-        return moved[2].scores.ess, learning.renew(key, plan, prior, state, data, moved[3])[1].ess
+        state = replicate.start(key, plan, prior, replicate.SLOTS)
+        moved = replicate.advance(key, plan, prior, state.cloud, state.trail, data, (0, 48))
+        return moved[2].scores.ess, replicate.renew(key, plan, prior, state, data, moved[3])[1].ess
 
     lowered = jax.export.export(jax.jit(both), platforms=["cuda"])(
         jax.random.key(0), problem.prior()

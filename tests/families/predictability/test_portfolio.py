@@ -7,9 +7,10 @@ import pytest
 from scipy import optimize, stats
 
 import jaxdapm as jd
-from jaxdapm.families.predictability import allocation, estimator, performance, simulate
-from jaxdapm.families.predictability.allocation import Investor
-from jaxdapm.families.predictability.variants import VARIANTS, Draw
+from jaxdapm.families.predictability.maths import allocation, performance, simulate
+from jaxdapm.families.predictability.maths import study as estimator
+from jaxdapm.families.predictability.maths.allocation import Investor
+from jaxdapm.families.predictability.maths.variants import VARIANTS, Draw
 
 NODES, MASSES = np.polynomial.hermite_e.hermegauss(7)
 MASSES = MASSES / MASSES.sum()

@@ -12,8 +12,8 @@ from numpyro.diagnostics import effective_sample_size
 
 import jaxdapm as jd
 from benchmarks.predictability import numpy_filter
-from jaxdapm.families.predictability import quantities
-from jaxdapm.families.predictability.variants import Draw
+from jaxdapm.families.predictability.analyses import labels
+from jaxdapm.families.predictability.maths.variants import Draw
 
 
 def model(market, variant):
@@ -94,7 +94,7 @@ def by_nuts(problem, draws=4000):
         2, 0, 1
     )
     draw = Draw(*got["coefficients"].T, got["rho"], *got["h"][..., -1].T, *laws.reshape(6, -1))
-    return dict(quantities.named(problem.variant, draw, problem.predictor.iloc[-1], problem.scale))
+    return dict(labels.named(problem.variant, draw, problem.predictor.iloc[-1], problem.scale))
 
 
 @pytest.mark.validate

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxdapm.families.prices.parameters import Parameters
+from jaxdapm.families.prices.maths.parameters import Parameters
 
 ASSETS, DATES = 8, 400
 

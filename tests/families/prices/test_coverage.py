@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxdapm.families.prices import estimators
-from jaxdapm.families.prices.estimators import AFFINE_ONLY, METHODS, arrange, infer
-from jaxdapm.families.prices.panel import PRICES
-from jaxdapm.families.prices.simulate import simulate
+from jaxdapm.families.prices.maths import estimators
+from jaxdapm.families.prices.maths.estimators import AFFINE_ONLY, METHODS, arrange, infer
+from jaxdapm.families.prices.maths.problem import PRICES
+from jaxdapm.families.prices.maths.simulate import simulate
 
 pytestmark = [pytest.mark.validate, pytest.mark.usefixtures("x64")]
 

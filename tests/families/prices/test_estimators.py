@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize
 
 from jaxdapm.errors import InputError
-from jaxdapm.families.prices import estimators
-from jaxdapm.families.prices.estimators import arrange, estimate, infer
-from jaxdapm.families.prices.simulate import simulate
+from jaxdapm.families.prices.maths import estimators
+from jaxdapm.families.prices.maths.estimators import arrange, estimate, infer
+from jaxdapm.families.prices.maths.simulate import simulate
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jaxdapm as jd
-from jaxdapm.families.prices import estimators
-from jaxdapm.families.prices.identification import FirstPass
+from jaxdapm.families.prices.inputs.identification import FirstPass
+from jaxdapm.families.prices.maths import estimators
 
 pytestmark = pytest.mark.filterwarnings("error::jaxdapm.errors.DataWarning")
 

@@ -6,10 +6,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxdapm as jd
-from jaxdapm.families.prices import posterior, priors
-from jaxdapm.families.prices.estimators import arrange
-from jaxdapm.families.prices.parameters import Parameters
-from jaxdapm.families.prices.simulate import simulate
+from jaxdapm.families.prices.maths import posterior
+from jaxdapm.families.prices.maths import prior as priors
+from jaxdapm.families.prices.maths.estimators import arrange
+from jaxdapm.families.prices.maths.parameters import Parameters
+from jaxdapm.families.prices.maths.simulate import simulate
 
 
 def plain_log_posterior(parameters, prior, returns, states, observed):

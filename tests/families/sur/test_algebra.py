@@ -8,11 +8,11 @@ import statsmodels.api as sm
 from scipy import special, stats
 from statsmodels.multivariate.manova import MANOVA
 
-from jaxdapm.families.sur import elicit, likelihood, marginal, simulate, sweep
-from jaxdapm.families.sur.coefficients import Conditional
-from jaxdapm.families.sur.grs import grs_test
-from jaxdapm.families.sur.problem import Dense, Prior, Problem, Shared, as_data
-from jaxdapm.inference import chunk
+from jaxdapm.families.sur.maths import elicit, likelihood, marginal, simulate, sweep
+from jaxdapm.families.sur.maths.coefficients import Conditional
+from jaxdapm.families.sur.maths.grs import grs_test
+from jaxdapm.families.sur.maths.problem import Dense, Prior, Problem, Shared, as_data
+from jaxdapm.inference.runner import chunk
 
 pytestmark = pytest.mark.usefixtures("x64")
 RNG = np.random.default_rng(0)

@@ -8,8 +8,8 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxdapm as jd
-from jaxdapm.families.sur import marginal, traded
-from jaxdapm.families.sur.grs import grs_test
+from jaxdapm.families.sur.maths import marginal, traded
+from jaxdapm.families.sur.maths.grs import grs_test
 from tests.families.sur import reference
 from tests.families.sur.reference import FACTORS, market
 

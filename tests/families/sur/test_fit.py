@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import jaxdapm as jd
 from jaxdapm.cli.app import main
-from jaxdapm.families.sur import elicit
+from jaxdapm.families.sur.maths import elicit
 from jaxdapm.results.arviz_bridge import arviz
 from tests.families.sur import reference
 from tests.families.sur.reference import ASSETS, FACTORS, TRAINING, market

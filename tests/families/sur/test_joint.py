@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxdapm.families.sur import simulate
-from jaxdapm.families.sur.problem import Dense, Prior, Problem, Shared, as_data
-from jaxdapm.families.sur.sweep import Sweep
+from jaxdapm.families.sur.maths import simulate
+from jaxdapm.families.sur.maths.problem import Dense, Prior, Problem, Shared, as_data
+from jaxdapm.families.sur.maths.sweep import Sweep
 from jaxdapm.inference.joint import joint_distribution_test
 
 RNG = np.random.default_rng(0)

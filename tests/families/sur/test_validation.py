@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxdapm as jd
 from benchmarks.sur import LARGE
-from jaxdapm.families.sur import marginal
+from jaxdapm.families.sur.maths import marginal
 from jaxdapm.inference.evidence import pooled
 from tests.families.sur import reference
 

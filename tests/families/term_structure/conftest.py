@@ -1,7 +1,7 @@
 import pytest
 
 import jaxdapm as jd
-from jaxdapm.families.term_structure.simulate import WEIGHTS, simulate_yields
+from jaxdapm.families.term_structure.maths.simulate import WEIGHTS, simulate_yields
 
 
 @pytest.fixture(scope="session")

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from scipy.io import loadmat
 
 import jaxdapm as jd
+from jaxdapm.cli.commands.yields import Yields
 from jaxdapm.cli.inputs import Source
-from jaxdapm.cli.yields import Yields
-from jaxdapm.families.term_structure import decomposition, likelihood, maximum
-from jaxdapm.families.term_structure.simulate import MATURITIES, WEIGHTS, design, simulate
-from jaxdapm.inference.compiling import one_off
+from jaxdapm.families.term_structure.maths import decomposition, likelihood, maximum
+from jaxdapm.families.term_structure.maths.simulate import MATURITIES, WEIGHTS, design, simulate
+from jaxdapm.inference.runtime.compiling import one_off
 
 
 def test_the_estimates_are_those_of_joslin_singleton_and_zhu(real_data):

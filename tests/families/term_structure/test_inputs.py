@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import jaxdapm as jd
-from jaxdapm.families.term_structure.panel import free_prices, panel
-from jaxdapm.families.term_structure.simulate import MATURITIES, WEIGHTS
+from jaxdapm.families.term_structure.inputs.specification import free_prices, panel
+from jaxdapm.families.term_structure.maths.simulate import MATURITIES, WEIGHTS
 
 
 def with_hole(frame, rows, column):

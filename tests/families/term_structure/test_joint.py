@@ -5,11 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxdapm.families.term_structure import coordinates, likelihood, posterior, pricing, sweep
-from jaxdapm.families.term_structure.likelihood import Parameters
-from jaxdapm.families.term_structure.prior import Prior, curve_vector, draw_prior
-from jaxdapm.families.term_structure.simulate import simulate
-from jaxdapm.inference.gibbs import Clock
+from jaxdapm.families.term_structure.maths import coordinates, likelihood, pricing
+from jaxdapm.families.term_structure.maths.bayes import posterior, sweep
+from jaxdapm.families.term_structure.maths.bayes.prior import Prior, curve_vector, draw_prior
+from jaxdapm.families.term_structure.maths.likelihood import Parameters
+from jaxdapm.families.term_structure.maths.simulate import simulate
+from jaxdapm.inference.gibbs.sweep import Clock
 from jaxdapm.inference.joint import joint_distribution_test
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from jaxdapm.families.term_structure import decomposition, likelihood, pricing
-from jaxdapm.families.term_structure.stationarity import is_stationary
+from jaxdapm.families.term_structure.maths import decomposition, likelihood, pricing
+from jaxdapm.families.term_structure.maths.bayes.stationarity import is_stationary
 
 pytestmark = pytest.mark.usefixtures("x64")
 

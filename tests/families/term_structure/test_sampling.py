@@ -11,14 +11,20 @@ from scipy import stats
 import jaxdapm as jd
 from benchmarks.term_structure import plain_posterior
 from jaxdapm.cli import runfile
-from jaxdapm.cli.yields import Yields
-from jaxdapm.families.term_structure import estimator, likelihood, posterior, pricing, sweep
-from jaxdapm.families.term_structure.demo import demo
-from jaxdapm.families.term_structure.maximum import maximum
-from jaxdapm.families.term_structure.prior import g_prior
-from jaxdapm.families.term_structure.simulate import WEIGHTS, design, simulate, simulate_yields
-from jaxdapm.families.term_structure.views import _bands
-from jaxdapm.inference.compiling import one_off
+from jaxdapm.cli.commands.demo import DEMOS
+from jaxdapm.cli.commands.yields import Yields
+from jaxdapm.families.term_structure.fit.base import _bands
+from jaxdapm.families.term_structure.maths import likelihood, pricing, study
+from jaxdapm.families.term_structure.maths.bayes import posterior, sweep
+from jaxdapm.families.term_structure.maths.bayes.prior import g_prior
+from jaxdapm.families.term_structure.maths.maximum import maximum
+from jaxdapm.families.term_structure.maths.simulate import (
+    WEIGHTS,
+    design,
+    simulate,
+    simulate_yields,
+)
+from jaxdapm.inference.runtime.compiling import one_off
 from jaxdapm.results import convergence
 
 RUN_FILE = Path(__file__).parents[3] / "models" / "yields_bauer.toml"
@@ -144,7 +150,7 @@ def replicate(key):
 
     start_key, step_key = jax.random.split(chain_key)
     _, draws = jax.lax.scan(advance, sampler.init(start_key), jax.random.split(step_key, 1000))
-    return estimator.chosen_models({name: values[300:] for name, values in draws.items()})
+    return study.chosen_models({name: values[300:] for name, values in draws.items()})
 
 
 def test_the_whole_estimator_lowers_for_cuda_over_a_batch(x64):
@@ -199,4 +205,4 @@ def test_the_run_file_converges_and_repeats_across_seeds(real_data):
 
 @pytest.mark.validate
 def test_the_demo_converges():
-    assert demo().converged
+    assert DEMOS["yields"](False).converged

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import jaxdapm as jd
-from jaxdapm.families.term_structure import posterior, selection, sweep
+from jaxdapm.families.term_structure.maths.bayes import posterior, selection, sweep
 
 pytestmark = pytest.mark.usefixtures("x64")
 STEPS = ["collapsed", "gvs", "rjmcmc", "ssvs"]

@@ -1,0 +1,126 @@
+"""`jaxdapm betas`."""
+
+from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+from jaxdapm.cli.base import Flag, Sampling
+from jaxdapm.cli.inputs import Input, excess
+from jaxdapm.errors import InputError, require_count
+
+Law = Annotated[Literal["ar1", "random-walk", "constant"], Parameter(group="Model")]
+_MODEL, _ANALYSES = Parameter(group="Model"), Parameter(group="Further analyses")
+
+
+def _numbers(settings: dict[str, Any]) -> dict[str, Any]:
+    """Text from the command line, "0.5" or "1,3,2", as numbers. The prior refuses what is left."""
+    parsed = {}
+    for name, value in settings.items():
+        if isinstance(value, str):
+            with suppress(ValueError):
+                numbers = [int(n) if n.isdecimal() else float(n) for n in value.split(",")]
+                value = numbers if len(numbers) > 1 else numbers[0]
+        parsed[name.replace("-", "_")] = value
+    return parsed
+
+
+@dataclass
+class Betas(Sampling):
+    """Fit alphas, betas and volatilities that move over time, and test the alphas.
+
+    Args:
+        returns: File of returns, a column an asset.
+        factors: File of factors.
+        risk_free: Column of either file to subtract from the returns.
+        alpha: How alphas move.
+        betas: How betas move.
+        volatility: How log variances move.
+        errors: Law of the errors.
+        prior: The default, which scales with the data, or the paper's.
+        hyperparameters: Settings of the prior, such as --hyperparameters.level 1,3,2.
+        sampler: NUTS is far slower, and serves as a check.
+        keep_paths: Whole draws of the paths to keep, for bands and tests.
+        restriction: Values to test jointly at each date, such as --restriction.Mkt-RF 1.
+        instruments: File of predictors, for the variance ratios.
+        holdout: Leave this many last dates out of the fit, and score its predictions of them.
+        forecast: Forecast this many dates after the sample.
+        future_factors: File of factors after the sample, to forecast returns.
+        sensitivity: Refit under four scaled priors, and show what moved.
+    """
+
+    name = "betas"
+
+    returns: Input
+    _: KW_ONLY
+    factors: Input
+    risk_free: str | None = None
+    alpha: Law = "ar1"
+    betas: Law = "ar1"
+    volatility: Law = "ar1"
+    errors: Annotated[Literal["normal", "student"], _MODEL] = "normal"
+    prior: Annotated[Literal["shrinkage", "conjugate"], _MODEL] = "shrinkage"
+    hyperparameters: Annotated[dict[str, Any], _MODEL] = field(default_factory=dict)
+    sampler: Annotated[Literal["gibbs", "nuts"], Parameter(group="Sampling")] = "gibbs"
+    keep_paths: Annotated[int, Parameter(group="Sampling")] = 400
+    restriction: Annotated[dict[str, float], _ANALYSES] = field(default_factory=dict)
+    instruments: Annotated[Input | None, _ANALYSES] = None
+    holdout: Annotated[int, _ANALYSES] = 0
+    forecast: Annotated[int | None, _ANALYSES] = None
+    future_factors: Annotated[Input | None, _ANALYSES] = None
+    sensitivity: Annotated[Flag, _ANALYSES] = False
+
+    def estimate(self) -> Any:
+        from jaxdapm.families.betas.analyses import forecast, premia, restrictions
+        from jaxdapm.families.betas.inputs import priors
+        from jaxdapm.families.betas.model import ConditionalFactorModel
+
+        returns, factors = (s.load(self.start, self.end) for s in (self.returns, self.factors))
+        returns, factors = excess(returns, factors, self.risk_free)
+        require_count("holdout", self.holdout, 0)
+        common = returns.index.intersection(factors.index)
+        if self.holdout and self.holdout >= len(common):
+            raise InputError(f"holdout is {self.holdout}, and there are only {len(common)} dates.")
+        model = ConditionalFactorModel(
+            returns.loc[: common[-self.holdout - 1]] if self.holdout else returns,
+            factors,
+            prior=priors.from_settings(self.prior, _numbers(self.hyperparameters)),
+            alpha=self.alpha,
+            betas=self.betas,
+            volatility=self.volatility,
+            errors=self.errors,
+        )
+
+        # Check what each analysis needs now, so that a slip does not cost the run.
+        given, later = model._specification, []
+        if self.restriction:
+            rows, values = [*self.restriction], [*self.restriction.values()]
+            restrictions.parse(rows, values, given.states[:-1])
+            later.append(lambda fit: fit.restriction_test(rows, values))
+        if self.instruments:
+            instruments = self.instruments.load(self.start, self.end)
+            premia.lagged_instruments(given, instruments)
+            later.append(lambda fit: fit.variance_ratios(instruments))
+        if self.holdout:
+            held = returns.loc[common[-self.holdout :]], factors.loc[common[-self.holdout :]]
+            forecast.held_out(given, *held)
+            later.append(lambda fit: fit.log_predictive(*held, seed=self.seed))
+        if self.forecast is not None or self.future_factors:
+            future = self.future_factors.load() if self.future_factors else None
+            forecast.horizon_dates(given, self.forecast, future)
+            later.append(lambda fit: fit.forecast(self.forecast, factors=future, seed=self.seed))
+        if self.sensitivity:
+            later.append(
+                lambda fit: fit.prior_sensitivity(
+                    checkpoint=self.checkpoint, progress=not self.quiet
+                )
+            )
+
+        options = self.sampling_options()
+        fit = model.sample(sampler=self.sampler, keep_paths=self.keep_paths, **options)
+        if later:  # an interruption of those must not lose the fit
+            fit.save(self.folder() / "fit.nc")
+        for analysis in later:
+            analysis(fit)
+        return fit

@@ -1,0 +1,126 @@
+"""`jaxdapm predict`."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+from jaxdapm.cli.base import Dated, Flag
+from jaxdapm.cli.inputs import Input
+from jaxdapm.errors import InputError
+
+Variant = Literal["cv", "cv-dc", "sv", "sv-dc", "cv-cm", "sv-cm", "sv-corr", "cv-ols", "cv-rolling"]
+
+_FILTER, _INVESTOR = Parameter(group="Filter"), Parameter(group="Portfolio")
+_MANY = Parameter(consume_multiple=True, negative="", show_default=False)
+
+
+@dataclass
+class Predict(Dated):
+    """Learn return predictability date by date, and invest on it.
+
+    Args:
+        returns: File with one column of log excess returns.
+        predictor: File with one column, as of the same dates. The model lags it.
+        units: Of the returns and the risk-free rate.
+        variant: The model to report on in full.
+        compare: Other variants to set beside it.
+        training: Dates that only set the prior.
+        update: An earlier fit.nc to add the later dates to, under that fit's own settings.
+        particles: Particles in each replicate. By default 10000.
+        replicates: Independent filters, whose spread gives the errors. By default 8.
+        seed: Fixes every random number.
+        no_refresh: Skip the MCMC renewal of the particles' paths. Faster, but less reliable.
+        risk_free: File with one column of the bill's simple returns.
+        risk_aversion: Of the investor's power utility.
+        horizons: In dates. By default one date, one year and two years.
+        bounds: The lowest and the highest weight on the market.
+        cost: Decimal share of each amount traded that is lost.
+    """
+
+    name = "predict"
+
+    returns: Input
+    _: KW_ONLY
+    predictor: Input
+    units: Literal["percent", "decimal"]
+    variant: Variant = "sv"
+    compare: Annotated[list[Variant], _MANY] = field(default_factory=list)
+    training: int = 36
+    update: Path | None = None
+    particles: Annotated[int | None, _FILTER] = None
+    replicates: Annotated[int | None, _FILTER] = None
+    seed: Annotated[int, _FILTER] = 0
+    no_refresh: Annotated[Flag, _FILTER] = False
+    risk_free: Annotated[Input | None, _INVESTOR] = None
+    risk_aversion: Annotated[float, _INVESTOR] = 4.0
+    horizons: Annotated[list[int], _INVESTOR, _MANY] = field(default_factory=list)
+    bounds: Annotated[tuple[float, float], _INVESTOR, Parameter(allow_leading_hyphen=True)] = (
+        -2.0,
+        3.0,
+    )
+    cost: Annotated[float, _INVESTOR] = 0.0
+
+    def estimate(self) -> Any:
+        from jaxdapm.families.predictability.analyses import portfolio
+        from jaxdapm.families.predictability.inputs import new_dates
+        from jaxdapm.families.predictability.model import PredictiveModel
+
+        data = [source.load(self.start, self.end) for source in (self.returns, self.predictor)]
+        bill = None if self.risk_free is None else self.risk_free.load(self.start, self.end)
+        earlier = self._earlier()
+        settings = earlier.settings if earlier else vars(self)
+        sample = data
+        if earlier:
+            # The files may hold only the new dates, or start before the fit does.
+            whole = new_dates.extended(earlier._problem, *data)
+            sample = [whole.returns, whole.predictor]
+        models = [
+            PredictiveModel(
+                *sample, variant=variant, units=self.units, training=settings["training"]
+            )
+            for variant in dict.fromkeys([settings["variant"], *self.compare])
+        ]
+        # The portfolio comes last, so its terms are checked before the long work.
+        portfolio.checked_investor(self.risk_aversion, self.bounds)
+        portfolio.require_terms(models[0]._problem, self.horizons, self.cost)
+        portfolio.bill_returns(models[0]._problem, bill)
+        options = {
+            "refresh": settings.get("refresh", not self.no_refresh),
+            "progress": not self.quiet,
+        }
+        options |= {
+            n: settings[n] for n in ("particles", "replicates", "seed") if settings[n] is not None
+        }
+        fit = (
+            earlier.update(*data, progress=not self.quiet)
+            if earlier
+            else models[0].learn(**options)
+        )
+        return fit.evaluate(
+            *(model.learn(**options) for model in models[1:]),
+            risk_aversion=self.risk_aversion,
+            horizons=self.horizons or None,
+            risk_free=bill,
+            bounds=self.bounds,
+            cost=self.cost,
+        )
+
+    def _earlier(self) -> Any:
+        from jaxdapm.families.predictability.fit import PredictiveFit
+        from jaxdapm.loading import load
+
+        if self.update is None:
+            return None
+        fit = load(self.update)
+        if not isinstance(fit, PredictiveFit):
+            raise InputError(
+                f"{self.update} was not written by `jaxdapm predict`, so it has no update."
+            )
+        if (units := fit.settings["units"]) != self.units:
+            raise InputError(
+                f'{self.update} is in "{units}" units, not "{self.units}". Give the new data in '
+                f"those, with --units {units}."
+            )
+        return fit

@@ -1,0 +1,1 @@
+"""Frames on calendar periods: made, joined, checked and transformed."""

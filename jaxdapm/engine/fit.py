@@ -1,0 +1,133 @@
+"""The result of a user's own model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxdapm.errors import require_choice
+from jaxdapm.results import convergence
+from jaxdapm.results.convergence import Verdict
+from jaxdapm.results.fit import Fit
+from jaxdapm.results.labelling import normal_band
+from jaxdapm.results.report import Picture, Section
+from jaxdapm.results.tables import Table
+
+STATISTICS = ["mean", "sd", "lower", "upper"]
+
+_MAX_DISTANCE = 0.01
+"""How near the top a search must end, in standard errors."""
+
+
+class CustomFit(Fit):
+    """Draws from a user's model, or its mode."""
+
+    _kind = "custom"
+    _title = "Custom model"
+
+    @property
+    def paths(self) -> dict[str, xr.Dataset]:
+        """For each unknown over dates: its mean, sd, and the 90% band's lower and upper."""
+        group = self._groups.get("paths", xr.Dataset())
+        return {str(name): path.to_dataset("statistic") for name, path in group.data_vars.items()}
+
+    @property
+    def path_draws(self) -> xr.Dataset:
+        """A thinned set of whole paths, over (chain, draw, date, ...), in single precision."""
+        return self._groups.get("path_draws", xr.Dataset())
+
+    @property
+    def estimates(self) -> xr.Dataset:
+        """The mode that `fit` found, or the posterior means that `sample` did."""
+        if self._sampled:
+            return self.posterior.mean(("chain", "draw"))
+        return self._groups["estimates"]
+
+    @property
+    def standard_errors(self) -> xr.Dataset:
+        """From the curvature at the mode, or the posterior deviations."""
+        if self._sampled:
+            return self.posterior.std(("chain", "draw"))
+        return self._groups["standard_errors"]
+
+    @property
+    def _sampled(self) -> bool:
+        return "posterior" in self._groups
+
+    def plot(self, name: str | None = None) -> Any:
+        """An unknown with its 90% bands; by default the first path, or else all parameters."""
+        from jaxdapm.engine import plots
+
+        if name is None:
+            name = next(iter(self.paths), None)
+        if name in self.paths:
+            return plots.path(name, self.paths[name])
+        names = list(map(str, self.estimates.data_vars))
+        if name is not None:
+            require_choice("name", name, [*self.paths, *names])
+            names = [name]
+        return plots.intervals({name: self._intervals(name) for name in names})
+
+    def _intervals(self, name: str) -> pd.DataFrame:
+        """The estimate and its bounds, with a row for each entry of an unknown."""
+        center = self.estimates[name]
+        if self._sampled:
+            lower, upper = np.quantile(self.posterior[name], convergence.BAND, axis=(0, 1))
+        else:
+            lower, upper = normal_band(center.to_numpy(), self.standard_errors[name].to_numpy())
+        labels, _ = convergence.by_parameter(center.expand_dims(["chain", "draw"]).to_dataset())
+        columns = {"estimate": np.ravel(center), "lower": np.ravel(lower), "upper": np.ravel(upper)}
+        return pd.DataFrame(columns, pd.Index(labels, name="parameter"))
+
+    def _verdict(self) -> Verdict:
+        if self._sampled:
+            return super()._verdict()
+        distance, top = self.settings["distance"], self.settings["log_density"]
+        if distance <= _MAX_DISTANCE and self.settings["at_bound"]:
+            return Verdict(
+                False,
+                "Not converged: the density is highest where an unknown is at a bound, such as a "
+                "variance of zero, so the standard errors do not hold. Fix that unknown at its "
+                "bound, or use sample().",
+            )
+        if distance <= _MAX_DISTANCE:
+            return Verdict(True, f"Converged: the log density has a local maximum of {top:,.3f}.")
+        if np.isnan(distance):
+            return Verdict(
+                False,
+                "Not converged: the density does not curve down in every direction where the "
+                "search ended. Look for an unknown that is not identified or is at a bound, or "
+                "start elsewhere.",
+            )
+        return Verdict(
+            False,
+            f"Not converged: the search ended about {distance:.2g} standard errors from the top. "
+            "Raise max_steps, or start nearer.",
+        )
+
+    def _tables(self) -> list[Table]:
+        if self._sampled:
+            return super()._tables()
+        frames = [
+            self._intervals(str(name)).assign(se=np.ravel(errors))
+            for name, errors in self.standard_errors.data_vars.items()
+        ]
+        note = (
+            "Standard errors come from the curvature; lower and upper bound a 90% normal interval."
+        )
+        frame = pd.concat(frames)[["estimate", "se", "lower", "upper"]]
+        return [Table("estimates", "Mode of the density", frame, note)]
+
+    def _sections(self) -> list[Section]:
+        from jaxdapm.engine import plots
+
+        bounded = {str(name): self._intervals(str(name)) for name in self.estimates.data_vars}
+        center = "Posterior means" if self._sampled else "Modes"
+        overview = Picture(plots.intervals(bounded), f"{center} with 90% intervals.")
+        sections = [Section("Estimates", [overview] + ([] if self._sampled else [*self._tables()]))]
+        if self.paths:
+            caption = "{}: posterior mean with its 90% band."
+            pictures = [Picture(self.plot(name), caption.format(name)) for name in self.paths]
+            sections.append(Section("Paths", pictures))
+        return sections

@@ -1,0 +1,130 @@
+"""A user's nonlinear state-space model, sampled by particle marginal Metropolis-Hastings."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpyro
+from jaxtyping import PRNGKeyArray
+from numpyro.distributions import Distribution
+
+from jaxdapm.engine.base import CustomModel, Data, Derived, Start, require_function
+from jaxdapm.engine.fit import CustomFit
+from jaxdapm.engine.inputs import Dims
+from jaxdapm.engine.program import Recipe
+from jaxdapm.errors import InputError, require_choice, require_count
+from jaxdapm.files import PathLike
+from jaxdapm.inference import shapes
+from jaxdapm.inference.blocks import targets
+from jaxdapm.inference.gibbs import pseudo_marginal
+from jaxdapm.inference.gibbs.pseudo_marginal import Estimated
+from jaxdapm.inference.runtime import resources
+from jaxdapm.inference.sampler import Named, Schedule
+from jaxdapm.inference.state_space import particle_filter
+from jaxdapm.inference.state_space.particle_filter import NonlinearStateSpace
+
+_RESAMPLE_BELOW = 0.5
+
+
+class ParticleModel(CustomModel):
+    """Parameters and states of a `NonlinearStateSpace`, by particle marginal Metropolis-Hastings.
+
+    `start` is as in `NumPyroModel`; `data`, `derived`, `dims` and `coords` are as in `GibbsModel`.
+
+    Args:
+        state_space: (parameters, data) → `NonlinearStateSpace`. Its state is a dict of arrays,
+            which become the fit's paths, or one array, which is called "state".
+        priors: a NumPyro distribution for each parameter, by name.
+        observed: the entry of `data` that the filter reads.
+    """
+
+    _method = "particle marginal Metropolis-Hastings"
+
+    def __init__(
+        self,
+        state_space: Callable[[Named, Data], NonlinearStateSpace],
+        priors: Mapping[str, Distribution],
+        *,
+        data: Mapping[str, Any],
+        observed: str,
+        start: Start | None = None,
+        derived: Derived | None = None,
+        dims: Dims | None = None,
+        coords: Mapping[str, Any] | None = None,
+    ) -> None:
+        require_function("state_space", state_space)
+        laws = priors.values() if isinstance(priors, Mapping) else ()
+        if not laws or not all(isinstance(law, Distribution) for law in laws):
+            raise InputError(
+                "priors must be a dict with a NumPyro distribution for each parameter."
+            )
+        self._state_space, self._priors, self._observed = state_space, dict(priors), observed
+        super().__init__(start, data, derived, dims, coords)
+
+    def _recipe(self, data: Data, particles: int = 101) -> Recipe:
+        require_choice("observed", self._observed, self._inputs.arrays)
+        prior = targets.from_numpyro(
+            lambda: [numpyro.sample(name, law) for name, law in self._priors.items()],
+            lambda key: self._first(key, data),
+        )
+
+        def estimate(key: PRNGKeyArray, free: Named) -> Estimated:
+            filter_key, path_key = jax.random.split(key)
+            parameters = prior.evaluate(free).values
+            model = shapes.call("the function state_space", self._state_space, parameters, data)
+            history = particle_filter.clouds(
+                filter_key, model, data[self._observed], particles, _RESAMPLE_BELOW
+            )
+            path = particle_filter.lineage(path_key, history)
+            path = path if isinstance(path, Mapping | tuple | list) else {"state": path}
+            path = shapes.require_named("The state of a ParticleModel", path)
+            for name in sorted(path.keys() & parameters.keys()):
+                raise InputError(
+                    f"{name!r} names both a parameter and a state. Rename one of them."
+                )
+            return Estimated(free, prior.log_density(free) + jnp.sum(history.log_predictive), path)
+
+        def probe(position: Estimated) -> Named:
+            fault = "the particle filter's log likelihood is not finite"
+            return prior.probe(position.free, gradient=False) | {fault: position.log_density}
+
+        def start(key: PRNGKeyArray) -> Estimated:
+            start_key, estimate_key = jax.random.split(key)
+            return estimate(estimate_key, prior.start(start_key))
+
+        def values(key: PRNGKeyArray, position: Estimated) -> Named:
+            return prior.evaluate(position.free).values | position.latent
+
+        return Recipe([pseudo_marginal.block("particles", estimate)], start, values, probe)
+
+    def _trace(self, recipe: Recipe, key: PRNGKeyArray, position: Estimated) -> None:
+        for name, path in position.latent.items():
+            axes = ("date", *(f"{name}_{axis}" for axis in range(1, path.ndim)))
+            self._inputs.dims.setdefault(name, axes)
+
+    def sample(
+        self,
+        *,
+        particles: int = 500,
+        draws: int = 2500,
+        warmup: int = 1000,
+        chains: int = 4,
+        seed: int = 0,
+        thin: int = 1,
+        keep_paths: int = 400,
+        checkpoint: PathLike | None = None,
+        progress: bool | None = None,
+    ) -> CustomFit:
+        """Draw from the posterior. The other options are those of `GibbsModel.sample`.
+
+        Args:
+            particles: enough for the filter's log likelihood to have a deviation of about 1 near
+                the posterior mean. With fewer, the chains stick.
+        """
+        require_count("particles", particles, 2)
+        schedule = Schedule(draws, warmup, chains, seed, thin, keep_paths)
+        observations = self._inputs.arrays[self._observed]
+        needed = 40.0 * chains * particles * len(observations)
+        resources.require_memory(needed, "Lower particles or chains.")
+        return self._sample(schedule, checkpoint, progress, particles=int(particles))._checked()

@@ -1,0 +1,1 @@
+"""Checks, priors as users state them, and the specification."""

@@ -1,0 +1,100 @@
+"""Plots of a conditional factor fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxdapm.data.labels.names import find_column
+from jaxdapm.errors import InputError
+from jaxdapm.families.betas.report.tables import listed_dates
+from jaxdapm.results import plotting
+from jaxdapm.results.plotting import COLORS, Plot
+
+if TYPE_CHECKING:
+    from jaxdapm.families.betas.fit import ConditionalFactorFit
+
+MOST_PANELS = 30
+
+
+def by_asset(bands: xr.Dataset, level: float | None = None) -> Plot:
+    """A panel an asset, for mean, lower and upper over (date, asset)."""
+    assets = bands.indexes["asset"]
+    height = 1.55 if len(assets) > 9 else 2.3
+    figure, grid = plotting.panels(assets, height=height, sharex=True, sharey=True)
+    for axes, asset in zip(grid, assets, strict=True):
+        label = "posterior mean and 90% band"
+        plotting.band(axes, bands.sel(asset=asset, drop=True), label, zorder=3)
+        if level is not None:
+            plotting.reference(axes, level)
+    return figure
+
+
+def paths(
+    fit: ConditionalFactorFit, state: str, assets: Sequence[str] | None, rolling: Sequence[int]
+) -> Plot:
+    """One state over each asset's own dates."""
+    known = fit.paths.indexes["asset"]
+    wanted = known[:MOST_PANELS] if assets is None else np.atleast_1d(assets)
+    chosen = [find_column(name, known, "the assets") for name in wanted]
+    if not chosen:
+        raise InputError("assets is empty. Name at least one asset to plot.")
+    state = find_column(state, fit.paths.indexes["state"], "the states")
+    bands = fit.paths.sel(state=state).where(listed_dates(fit)).sel(asset=chosen)
+    if state == "log_variance":
+        return by_asset(bands.map(lambda h: np.exp(h / 2)))
+    figure = by_asset(bands, 0.0 if state == "alpha" else None)
+    for number, window in enumerate(rolling):
+        estimates = fit.rolling_ols(window).sel(state=state).to_pandas()
+        style = {"color": COLORS[1 + number % 7], "linewidth": 0.7}
+        for axes, asset in zip(figure.axes, chosen, strict=True):
+            plotting.line(axes, estimates[asset], f"OLS on the last {window} dates", **style)
+    if rolling:
+        plotting.legend(figure)
+    return figure
+
+
+def probabilities(frame: pd.DataFrame, label: str) -> Plot:
+    """A row an asset, and the joint test last, shaded by the probability at each date."""
+    rows = frame.shape[1]
+    figure, (axes,) = plotting.panels([""], height=min(0.19 * rows + 0.6, 9))
+    x = plotting.timeline(axes, frame.index)
+    values = frame.to_numpy().T
+    mesh = axes.pcolormesh(x, np.arange(rows), values, cmap="RdBu", vmin=0, vmax=1, rasterized=True)
+    shown = np.arange(rows - 1, -1, -math.ceil(rows / 45))
+    axes.set_yticks(shown, [plotting.text(name) for name in frame.columns[shown]])
+    axes.invert_yaxis()
+    axes.grid(False)
+    axes.axhline(rows - 1.5, color="white", linewidth=2)
+    bar = figure.colorbar(mesh, ax=axes, fraction=0.03, pad=0.015)
+    bar.set_label(plotting.text(label), fontsize=9)
+    bar.ax.tick_params(labelsize=8)
+    return figure
+
+
+def joint_evidence(versions: pd.DataFrame) -> Plot:
+    """The joint log Bayes factors, which stay legible where the probability is 0 or 1."""
+    figure, (axes,) = plotting.panels(["Log Bayes factor for all assets jointly"], height=2.6)
+    for version, values in versions.items():
+        plotting.line(axes, values, version, linewidth=1.4 if version == "smoothed" else 0.7)
+    plotting.reference(axes)
+    plotting.legend(figure)
+    return figure
+
+
+def premia(bands: xr.Dataset, test: pd.Series) -> Plot:
+    """Each premium by date, and the test of the intercept."""
+    states = bands.indexes["state"]
+    titles = ["Intercept", *states[1:], "Probability that the intercept is zero"]
+    figure, grid = plotting.panels(titles, columns=1, height=1.4, sharex=True)
+    for axes, state in zip(grid, states, strict=False):
+        plotting.band(axes, bands.sel(state=state, drop=True), linewidth=0.6)
+        plotting.reference(axes)
+    plotting.line(grid[-1], test, linewidth=0.6)
+    grid[-1].set_ylim(0, 1)
+    return figure

@@ -1,1 +1,0 @@
-"""Models that users write themselves. `jaxdapm.engine` is their public face."""

@@ -1,0 +1,45 @@
+"""From draws on the training sample's scale to named quantities in the data's units."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxdapm.families.predictability.maths.prior import Scale
+from jaxdapm.families.predictability.maths.simulate import expected_return
+from jaxdapm.families.predictability.maths.variants import Draw, Variant
+
+
+def named(variant: Variant, draw: Draw, predictor: Any, scale: Scale) -> Iterator[tuple[str, Any]]:
+    """Each parameter and state, one at a time since the arrays may be large."""
+    beta, reversion = (
+        draw.beta * scale.excess / scale.spread,
+        draw.beta_x * scale.change / scale.spread,
+    )
+    yield "alpha", draw.alpha * scale.excess - beta * scale.center
+    if variant.predictable:
+        yield "beta", beta
+    yield "alpha_x", draw.alpha_x * scale.change - reversion * scale.center
+    yield "beta_x", 1 + reversion
+    yield "rho", draw.rho
+    yield "expected_return", expected_return(draw, predictor, scale)
+    yield "volatility", np.exp(draw.h_r / 2) * scale.excess
+    yield "volatility_x", np.exp(draw.h_x / 2) * scale.change
+    if variant.volatility:
+        shared = draw.spillover * draw.shock_r if variant.correlated else 0.0
+        shock_x = np.hypot(draw.shock_x, shared)
+        for suffix, intercept, persistence, shock, unit in (
+            ("", draw.intercept_r, draw.persistence_r, draw.shock_r, scale.excess),
+            ("_x", draw.intercept_x, draw.persistence_x, shock_x, scale.change),
+        ):
+            yield f"variance_intercept{suffix}", intercept + (1 - persistence) * 2 * np.log(unit)
+            yield f"variance_persistence{suffix}", persistence
+            yield f"variance_shock_sd{suffix}", shock
+        if variant.correlated:
+            yield "variance_shock_correlation", shared / shock_x
+    if variant.drifting:
+        drift = draw.drift * scale.excess / scale.size
+        yield "drift", drift
+        yield "slope", beta + drift
+        yield "drift_persistence", draw.drift_persistence
+        yield "drift_shock_sd", draw.drift_shock * scale.excess / scale.size

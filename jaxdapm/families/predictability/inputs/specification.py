@@ -1,0 +1,136 @@
+"""The checked data of a model, and the arrays that the filters take."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxdapm.data.frames.align import align
+from jaxdapm.data.frames.checks import UNITS, require_full_rank, require_returns, to_decimal_factor
+from jaxdapm.data.frames.convert import as_frame, describe
+from jaxdapm.data.labels.names import listed
+from jaxdapm.data.labels.periods import periods_per_year, span
+from jaxdapm.errors import InputError, require_choice, require_count
+from jaxdapm.families.predictability.maths import prior as priors
+from jaxdapm.families.predictability.maths.prior import Prior, Scale
+from jaxdapm.families.predictability.maths.variants import VARIANTS, Observations, Variant
+from jaxdapm.inference.runtime.precision import in_float64
+
+SHORTEST_TRAINING = 12
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Log excess returns and the predictor, both as of each date, and the model's choices."""
+
+    returns: pd.Series
+    predictor: pd.Series
+    name: str
+    units: str
+    training: int
+
+    @property
+    def variant(self) -> Variant:
+        """The parts of the model."""
+        return VARIANTS[self.name]
+
+    @property
+    def dates(self) -> pd.Index:
+        """The dates after the first, which only gives a lag, and after the training sample."""
+        return self.returns.index[self.training + 1 :]
+
+    @property
+    def per_year(self) -> int:
+        """Rows without dates are taken for months."""
+        return periods_per_year(self.returns.index) or 12
+
+    @property
+    def unit(self) -> float:
+        """What turns a return into a decimal."""
+        return UNITS[self.units]
+
+    @functools.cached_property
+    def scale(self) -> Scale:
+        """Of the training sample."""
+        return priors.scale_of(self.returns.to_numpy(), self.predictor.to_numpy(), self.training)
+
+    @functools.cached_property
+    def observations(self) -> Observations:
+        """Standardised, training sample included."""
+        return priors.standardise(self.returns.to_numpy(), self.predictor.to_numpy(), self.scale)
+
+    @in_float64
+    def prior(self) -> Prior:
+        """From the training sample."""
+        return priors.train(jax.tree.map(lambda leaf: leaf[: self.training], self.observations))
+
+
+def one_column(values: Any, role: str) -> pd.DataFrame:
+    """`values` as a frame, which must have one column."""
+    frame = as_frame(values, role)
+    if frame.shape[1] != 1:
+        raise InputError(
+            f"The model takes one column for {describe(frame, role)}, and there are "
+            f"{frame.shape[1]}: {listed(frame.columns)}. Select one; in a run file, with `columns`."
+        )
+    return frame
+
+
+def checked(
+    returns: Any, predictor: Any, variant: str, units: str, training: int
+) -> tuple[Problem, tuple[str, ...]]:
+    """The problem, and notes on the data used."""
+    require_choice("variant", variant, VARIANTS)
+    require_choice("units", units, UNITS)
+    require_count("training", training, SHORTEST_TRAINING)
+    inputs = {
+        "returns": one_column(returns, "returns"),
+        "predictor": one_column(predictor, "predictor"),
+    }
+    data = align(inputs)
+    if len(data.index) < training + 2:
+        raise InputError(
+            f"Too few dates: the returns and the predictor share {len(data.index)} "
+            f"({span(data.index[0], data.index[-1])}). The model needs one for the lag, {training} "
+            "for training and at least one to learn from. Use a longer sample or less training."
+        )
+    require_returns(data["returns"], "returns")
+    to_decimal_factor(data["returns"], units, "returns")
+    require_full_rank(data["predictor"], "predictor")
+    problem = Problem(
+        data["returns"].iloc[:, 0], data["predictor"].iloc[:, 0], variant, units, int(training)
+    )
+    _require_variation(problem, training + 1, training)
+    if window := problem.variant.window * problem.per_year:
+        for end in range(max(window, training) + 1, len(data.index) + 1):
+            _require_variation(problem, end, window)
+    return problem, (
+        *data.notes,
+        f"Returns: {problem.returns.name}. Predictor: {problem.predictor.name}, "
+        f"lagged by one date. {data.index[0]} only gives that lag, and "
+        f"{span(data.index[1], data.index[training])} train the prior.",
+    )
+
+
+def _require_variation(problem: Problem, end: int, length: int) -> None:
+    """Refuse `length` dates before row `end` on which the two regressions are degenerate."""
+    rows = slice(end - length - 1, end)
+    returns, predictor = problem.returns.to_numpy()[rows], problem.predictor.to_numpy()[rows]
+    columns = np.column_stack([predictor[:-1], returns[1:], predictor[1:]])
+    constant = np.ptp(columns, axis=0) <= 1e-12 * np.abs(columns).max(axis=0)
+    centred = columns - columns.mean(axis=0)
+    if constant.any():
+        cause = f"the {'returns are' if constant[1] else 'predictor is'} constant"
+    elif np.abs(np.diag(np.linalg.qr(centred / np.linalg.norm(centred, axis=0), "r"))).min() < 1e-6:
+        cause = "the predictor, its lag and the returns are collinear"
+    else:
+        return
+    dates = problem.returns.index[rows]
+    sample = "the training sample" if end == problem.training + 1 else "the rolling window"
+    raise InputError(
+        f"In {sample}, {span(dates[0], dates[-1])}, {cause}, so the regressions cannot be "
+        "estimated. Use other dates, a longer training sample or another predictor."
+    )

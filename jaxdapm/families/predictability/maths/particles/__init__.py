@@ -1,0 +1,1 @@
+"""Particle learning: one step, its conditionals and refreshes, and a whole replicate."""

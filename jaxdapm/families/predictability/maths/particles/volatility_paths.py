@@ -1,0 +1,240 @@
+"""Hamiltonian Monte Carlo on the log variances' paths, their shocks' law and ρ, all at once.
+
+Given the path, σ is all but fixed; given the path's shocks, the data all but fix it too. So the
+path is written in coordinates z that whiten its approximate posterior (as in Kleppe 2019):
+
+    h[t] = A h[t−1] + B z[t]
+
+A and B depend on σ and factorise the prior's precision plus the data's expected information.
+They affect only how fast the chain mixes. The number of dates is a run-time value, so that one
+program serves every date and never reads a later one. JAX cannot differentiate such a loop in
+reverse, hence the adjoint pass written out in `_kick`.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxdapm.families.predictability.maths import prior as priors
+from jaxdapm.families.predictability.maths.particles import conditionals, pairs
+from jaxdapm.families.predictability.maths.particles.pairs import Matrix, Pair, put, row
+from jaxdapm.families.predictability.maths.prior import Prior
+from jaxdapm.families.predictability.maths.variants import Draw
+from jaxdapm.kernels.random import splitmix, variates
+from jaxdapm.kernels.staging import staged
+
+LEAPFROGS = 8
+PARAMETER_STEP = 0.4
+"""In conditional deviations. Being few, the parameters can take longer steps than the path."""
+
+
+class Given(NamedTuple):
+    """What stays fixed in a move.
+
+    Attributes:
+        errors: of the two equations, over (row, chain). Rows 1 to `dates` count.
+        power: to which the last date's likelihood is raised.
+    """
+
+    prior: Prior
+    draw: Draw
+    errors: Pair
+    dates: Int[Array, ""]
+    power: Float[Array, ""]
+
+
+class Position(NamedTuple):
+    """`free` is (hr[0], hx[0], atanh ρ, log σr, log σx), then ψ if there is one."""
+
+    free: list[Array]
+    whitened: Pair
+    path: Pair
+
+
+def move(
+    key: PRNGKeyArray, given: Given, path: Pair, step_size: Float[Array, ""]
+) -> tuple[Draw, Pair, Float[Array, ""]]:
+    """One trajectory of each chain, and the share accepted."""
+    keys, draw, dtype = jax.random.split(key, 3), given.draw, step_size.dtype
+    free = [*row(path, 0), jnp.arctanh(draw.rho), jnp.log(draw.shock_r), jnp.log(draw.shock_x)]
+    free += [] if draw.spillover is None else [draw.spillover]
+    jitter, threshold = variates.uniform(keys[0], (2, *draw.rho.shape), dtype)
+    shrink = (given.dates + 8.0) ** -0.25  # keeps the acceptance rate as the dimension grows
+    size = step_size * shrink * (0.6 + 0.8 * jitter)
+    whitened, momentum, kinetic = _begin(keys[1], given, free, path)
+    speed = variates.normal(keys[2], (len(free), *draw.rho.shape), dtype)
+
+    def leapfrog(leap: Array, carry: tuple) -> tuple:
+        position, momentum, speed, unit, first, _ = carry
+        # Turn 0 drifts by nothing and the ends kick by half, so that each pass compiles once.
+        drift, kick = size * (leap > 0), size * jnp.where(leap % LEAPFROGS == 0, 0.5, 1.0)
+        position = _drift(given, position, momentum, drift[None] * unit * speed, drift)
+        momentum, kinetic, log_density, gradient = _kick(given, position, momentum, kick)
+        # The mean squared gradient over chains is each parameter's conditional precision.
+        deviation = jnp.mean(gradient**2, axis=1, keepdims=True) ** -0.5
+        unit = jnp.where(leap == 0, deviation * PARAMETER_STEP / shrink, unit)
+        speed = speed + kick[None] * unit * gradient
+        last = log_density - kinetic - jnp.sum(speed**2, axis=0) / 2
+        return position, momentum, speed, unit, jnp.where(leap, first, log_density), last
+
+    carry = (Position(free, whitened, path), momentum, speed, speed[:, :1], size, size)
+    end, *_, first, last = jax.lax.fori_loop(0, LEAPFROGS + 1, leapfrog, carry)
+    accepted = jnp.log(threshold) < last - (first - kinetic - jnp.sum(speed**2, axis=0) / 2)
+    free, path = jax.tree.map(
+        lambda new, old: jnp.where(jnp.broadcast_to(accepted, new.shape), new, old),
+        (end.free, end.path),
+        (free, path),
+    )
+    return _with(draw, free), path, accepted.mean(dtype=dtype)
+
+
+def _with(draw: Draw, free: list[Array]) -> Draw:
+    return draw._replace(
+        rho=jnp.tanh(free[2]),
+        shock_r=jnp.exp(free[3]),
+        shock_x=jnp.exp(free[4]),
+        spillover=None if draw.spillover is None else free[5],
+    )
+
+
+def _precision(draw: Draw) -> Matrix:
+    (a,), (b, c) = conditionals.shock_precision(draw)
+    return (a, b), (b, c)
+
+
+def _recursion(given: Given, free: list[Array]) -> tuple[Matrix, Matrix]:
+    """A and B.
+
+    With S S′ the shocks' covariance, S⁻¹ h has a precision near |1 − L|² + K, where L is the lag
+    and K = S′ J S + (1 − φ)² for the information J. That is |G⁻¹ − G L|² for G = √(1 + K/4) − √K/2.
+    """
+    draw = _with(given.draw, free)
+    below = 0.0 if draw.spillover is None else draw.spillover * draw.shock_r
+    shocks = (draw.shock_r, 0.0), (below, draw.shock_x)
+    square = given.draw.rho.mean() ** 2
+    own, cross = (2 - square) / (4 - 4 * square), -square / (4 - 4 * square)
+    stiffness = pairs.add(
+        pairs.times(pairs.transpose(shocks), pairs.times(((own, cross), (cross, own)), shocks)),
+        pairs.diagonal((1 - draw.persistence_r) ** 2, (1 - draw.persistence_x) ** 2),
+    )
+    lifted = pairs.square_root(pairs.add(pairs.diagonal(1.0, 1.0), stiffness, 0.25))
+    gain = pairs.add(lifted, pairs.square_root(stiffness), -0.5)
+    loading = pairs.times(shocks, gain)
+    return pairs.times(pairs.times(loading, gain), pairs.inverse(shocks)), loading
+
+
+def _begin(
+    key: PRNGKeyArray, given: Given, free: list[Array], path: Pair
+) -> tuple[Pair, Pair, Array]:
+    """z of the path, a fresh momentum, and its kinetic energy."""
+    transition, loading = _recursion(given, free)
+    inverse, shape, dtype = pairs.inverse(loading), free[0].shape, free[0].dtype
+
+    def visit(at: Array, carry: tuple) -> tuple:
+        whitened, momentum, squares = carry
+        push = pairs.add(row(path, at), pairs.apply(transition, row(path, at - 1)), -1.0)
+        fresh = staged(tuple(splitmix.normals(key, 2, len(free[0]), at)))
+        whitened = put(whitened, at, staged(pairs.apply(inverse, push)))
+        return whitened, put(momentum, at, fresh), squares + pairs.inner(fresh, fresh)
+
+    blank = jax.tree.map(jnp.zeros_like, path)
+    whitened, momentum, squares = jax.lax.fori_loop(
+        1, given.dates + 1, visit, (blank, blank, jnp.zeros(shape, dtype))
+    )
+    return whitened, momentum, squares / 2
+
+
+def _drift(given: Given, position: Position, momentum: Pair, shift: Array, size: Array) -> Position:
+    """Move the position, and rebuild the path from it."""
+    free = pairs.add(position.free, list(shift))
+    transition, loading = _recursion(given, free)
+
+    def visit(at: Array, carry: tuple) -> tuple:
+        whitened, path, last = carry
+        own = staged(pairs.add(row(whitened, at), row(momentum, at), size))
+        now = staged(pairs.add(pairs.apply(transition, last), pairs.apply(loading, own)))
+        return put(whitened, at, own), put(path, at, now), now
+
+    origin = (free[0], free[1])
+    first = (position.whitened, put(position.path, 0, origin), origin)
+    return Position(free, *jax.lax.fori_loop(1, given.dates + 1, visit, first)[:2])
+
+
+def _kick(
+    given: Given, position: Position, momentum: Pair, size: Array
+) -> tuple[Pair, Array, Array, Array]:
+    """The kicked momentum, its kinetic energy, the log density, and its gradient in `free`."""
+    free, whitened, path = position
+    draw = _with(given.draw, free)
+    back, loading = map(pairs.transpose, _recursion(given, free))
+    precision, half = _precision(draw), 0.5 / (1 - draw.rho**2)
+
+    def visit(turn: Array, carry: tuple) -> tuple:
+        momentum, ahead, sums = carry
+        at, power = given.dates - turn, jnp.where(turn == 0, given.power, 1.0)
+        before, now, errors, own, old = staged(
+            (row(path, at - 1), *row((path, given.errors, whitened, momentum), at))
+        )
+        a, b = staged((errors[0] * jnp.exp(-now[0] / 2), errors[1] * jnp.exp(-now[1] / 2)))
+        shock = (
+            now[0] - draw.intercept_r - draw.persistence_r * before[0],
+            now[1] - draw.intercept_x - draw.persistence_x * before[1],
+        )
+        shock = staged(shock)
+        strain = pairs.apply(precision, shock)
+        pull = (half * a * (a - draw.rho * b) - 0.5, half * b * (b - draw.rho * a) - 0.5)
+        adjoint = staged(pairs.add(pairs.add(ahead, strain, -1.0), pull, power))
+        kicked = staged(pairs.add(old, pairs.apply(loading, adjoint), size))
+        momentum = put(momentum, at, kicked)
+        terms = _Sums(
+            pairs.outer(adjoint, before),
+            pairs.outer(adjoint, own),
+            pairs.outer(shock, shock),
+            power * (a**2 + b**2),
+            power * a * b,
+            power * (now[0] + now[1]),
+            pairs.inner(kicked, kicked),
+        )
+        carried = (draw.persistence_r * strain[0], draw.persistence_x * strain[1])
+        return momentum, pairs.add(pairs.apply(back, adjoint), carried), pairs.add(sums, terms)
+
+    zero = jnp.zeros_like(half)
+    matrix = pairs.outer((zero, zero), (zero, zero))
+    first = (momentum, (zero, zero), _Sums(matrix, matrix, matrix, zero, zero, zero, zero))
+    momentum, ahead, sums = jax.lax.fori_loop(0, given.dates, visit, first)
+
+    def surrogate(free: list[Array]) -> tuple[Array, Array]:
+        """Has the gradient of the log density: its direct part, and the part through the path."""
+        transition, loading = _recursion(given, free)
+        direct = _log_density(given, free, sums) + given.dates * jnp.log(pairs.determinant(loading))
+        through = pairs.inner((*sums[:2], ahead), (transition, loading, (free[0], free[1])))
+        return jnp.sum(direct + through), direct
+
+    gradient, log_density = jax.grad(surrogate, has_aux=True)(free)
+    return momentum, sums.momentum / 2, log_density, jnp.stack(gradient)
+
+
+class _Sums(NamedTuple):
+    """Over dates: the log density's derivatives in A and B, and what else it depends on."""
+
+    by_transition: Matrix
+    by_loading: Matrix
+    shocks: Matrix
+    squares: Array
+    cross: Array
+    level: Array
+    momentum: Array
+
+
+def _log_density(given: Given, free: list[Array], sums: _Sums) -> Array:
+    """The log posterior of the path and `free`, up to a constant."""
+    observed = given.dates - 1 + given.power
+    odds = jnp.exp(2 * free[2])
+    total = conditionals.correlation_density(given.prior, odds, sums.squares, sums.cross, observed)
+    total -= (sums.level + pairs.inner(_precision(_with(given.draw, free)), sums.shocks)) / 2
+    for origin, log_shock in zip(free[:2], free[3:5], strict=True):
+        total += priors.log_shock_density(log_shock, priors.VOLATILITY_SHOCK)
+        total -= given.dates * log_shock + (origin / priors.FIRST_LOG_VARIANCE_SD) ** 2 / 2
+    return total - sum((spillover / priors.SPILLOVER_SD) ** 2 for spillover in free[5:]) / 2

@@ -1,0 +1,44 @@
+"""The report of a predictive fit."""
+
+from typing import TYPE_CHECKING
+
+from jaxdapm.families.predictability.report import tables
+from jaxdapm.results.report import Picture, Section
+
+if TYPE_CHECKING:
+    from jaxdapm.families.predictability.fit import PredictiveFit
+
+_CAPTIONS = {
+    "parameters": "Each date's posterior mean and 90% band, from the data up to that date. "
+    "Expected returns and volatilities are annualised. The early bands may be cut off.",
+    "tests": "Savage-Dickey probabilities, from even odds after training. They depend on how "
+    "wide the training sample leaves the prior.",
+    "forecasts": "How well each return was foreseen the date before. Above zero on the "
+    "left, a model has beaten the running mean so far.",
+    "weights": "The weight on the market, chosen from the data up to each date.",
+    "term_structure": "The weight by years to go, with yearly rebalancing. Its change from "
+    "the first year is the hedging demand.",
+    "filter": "The share of particles that each date leaves effective, and the error that the "
+    "replicates' spread puts on the log evidence. Dots are dates taken in by tempering.",
+}
+
+
+def sections(fit: "PredictiveFit") -> list[Section]:
+    """The report of an evaluated fit."""
+
+    def picture(kind: str) -> Picture:
+        return Picture(fit.plot(kind), _CAPTIONS[kind])
+
+    evidence = [tables.totals(fit), *[tables.models(fit)] * tables.compares(fit)]
+    tested = not fit._groups["evaluation"]["scores"].sel(score="unit_root").isnull().all()
+    found = [
+        Section("Estimates", [picture("parameters"), tables.estimates(fit)]),
+        Section(
+            "Predictability", [*evidence, *map(picture, ["tests"] * tested), picture("forecasts")]
+        ),
+        Section(
+            "Portfolios", [tables.portfolios(fit), picture("weights"), picture("term_structure")]
+        ),
+        Section("Predictive distribution", [tables.moments(fit)]),
+    ]
+    return found + ([Section("The filter", [picture("filter")])] if "ess" in fit.scores else [])

@@ -1,0 +1,1 @@
+"""Labelled results, from a specification and from stored draws."""

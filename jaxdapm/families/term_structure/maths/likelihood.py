@@ -1,0 +1,136 @@
+"""The likelihood of a panel of yields, from cross-products that are computed once.
+
+Both of its parts are regressions on (1, X′): of the next factors, and of the yields of the same
+date. The squared errors of any coefficients C are those of least squares plus (Ĉ − C)′Z′Z(Ĉ − C),
+a sum of two positive terms, so nothing cancels however well the model fits.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax.scipy.linalg import cho_solve, solve_triangular
+from jaxtyping import Array, Bool, Float
+
+from jaxdapm.families.term_structure.maths.pricing import Bonds, Curve
+
+
+class Parameters(NamedTuple):
+    """k∞, φ, Σ, σₑ and vec(λ0, λ1), in decimals per period."""
+
+    q_drift: Float[Array, ""]
+    q_eigenvalues: Float[Array, " factor"]
+    shock_root: Float[Array, "factor factor"]
+    error_sd: Float[Array, ""]
+    prices: Float[Array, " price"]
+
+
+class Regression(NamedTuple):
+    """Least-squares coefficients Ĉ, and the triangular R with R′R = Z′Z."""
+
+    coefficients: Float[Array, "term outcome"]
+    root: Float[Array, "term term"]
+
+
+class Moments(NamedTuple):
+    """All that the likelihood needs of the data. No shape depends on the number of dates.
+
+    Attributes:
+        dates: how many follow the first, on which the likelihood conditions.
+        dynamics, shock_squares: the unrestricted VAR and its residuals' cross-products.
+        section, error_squares: the yields on the factors, and the sum of squared residuals.
+    """
+
+    bonds: Bonds
+    dates: Float[Array, ""]
+    mean_yields: Float[Array, " maturity"]
+    dynamics: Regression
+    shock_squares: Float[Array, "factor factor"]
+    section: Regression
+    error_squares: Float[Array, ""]
+
+    @property
+    def errors(self) -> Float[Array, ""]:
+        """The number of independent measurement errors, T (J − N)."""
+        factors, maturities = self.bonds.weights.shape
+        return self.dates * (maturities - factors)
+
+
+class Quadratic(NamedTuple):
+    """The log likelihood of λ given the rest: score′λ − ½ λ′ precision λ, plus a constant."""
+
+    precision: Float[Array, "price price"]
+    score: Float[Array, " price"]
+
+
+def _regress(outcomes: Array, factors: Array) -> tuple[Regression, Array]:
+    basis, root = jnp.linalg.qr(jnp.pad(factors, ((0, 0), (1, 0)), constant_values=1))
+    projected = basis.T @ outcomes
+    return Regression(solve_triangular(root, projected), root), outcomes - basis @ projected
+
+
+def moments(yields: Float[Array, "date maturity"], bonds: Bonds) -> Moments:
+    """Summarise yields in decimals per period."""
+    factors = yields @ bonds.weights.T
+    dynamics, shocks = _regress(factors[1:], factors[:-1])
+    section, errors = _regress(yields[1:], factors[1:])
+    dates, mean = jnp.asarray(len(shocks), yields.dtype), yields[1:].mean(axis=0)
+    return Moments(bonds, dates, mean, dynamics, shocks.T @ shocks, section, jnp.sum(errors**2))
+
+
+def p_dynamics(curve: Curve, prices: Float[Array, " price"]) -> Float[Array, "term factor"]:
+    """(μ, Φ)′ = (μQ + λ0, ΦQ + λ1)′."""
+    return curve.q_dynamics + prices.reshape(curve.q_dynamics.shape)
+
+
+def squared_errors(curve: Curve, data: Moments) -> Float[Array, ""]:
+    """Σₜ ‖y[t] − A − B X[t]‖²."""
+    gap = data.section.root @ (data.section.coefficients - curve.yields)
+    return data.error_squares + jnp.sum(gap**2)
+
+
+def shock_squares(curve: Curve, prices: Array, data: Moments) -> Float[Array, "factor factor"]:
+    """Σₜ u[t] u[t]′ for u[t] = X[t] − μ − Φ X[t−1]."""
+    gap = data.dynamics.root @ (data.dynamics.coefficients - p_dynamics(curve, prices))
+    return data.shock_squares + gap.T @ gap
+
+
+def shock_precision(curve: Curve) -> Float[Array, "factor factor"]:
+    """Ω⁻¹ = (ΣΣ′)⁻¹."""
+    root = curve.shock_root
+    return cho_solve((root, True), jnp.eye(len(root), dtype=root.dtype))
+
+
+def log_likelihood(curve: Curve, error_sd: Array, prices: Array, data: Moments) -> Float[Array, ""]:
+    """The log density of the yields, per period, given those of the first date.
+
+    It includes the Jacobian from (X, errors) to the yields, so the scale of W does not matter.
+    """
+    weights = data.bonds.weights
+    each_date = (
+        jnp.linalg.slogdet(weights @ weights.T)[1] / 2
+        - jnp.sum(jnp.log(jnp.diag(curve.shock_root)))
+        - weights.shape[1] * math.log(2 * math.pi) / 2
+    )
+    shocks = jnp.sum(shock_precision(curve) * shock_squares(curve, prices, data))
+    errors = squared_errors(curve, data) / error_sd**2
+    return data.dates * each_date - data.errors * jnp.log(error_sd) - (shocks + errors) / 2
+
+
+def price_likelihood(curve: Curve, precision: Array, data: Moments) -> Quadratic:
+    """Z′Z ⊗ Ω⁻¹ and vec(Ω⁻¹ (X − E^Q X)′ Z) of the paper's C.1, given Ω⁻¹ as `precision`."""
+    gram = data.dynamics.root.T @ data.dynamics.root
+    score = gram @ (data.dynamics.coefficients - curve.q_dynamics) @ precision
+    return Quadratic(jnp.kron(gram, precision), score.ravel())
+
+
+def restricted_root(precision: Array, free: Bool[Array, " price"]) -> Float[Array, "price price"]:
+    """The Cholesky factor of S′ precision S, padded with the identity to keep its shape."""
+    identity = jnp.eye(len(free), dtype=precision.dtype)
+    return jnp.linalg.cholesky(jnp.where(free[:, None] & free[None], precision, identity))
+
+
+def best_prices(quadratic: Quadratic, free: Bool[Array, " price"]) -> Float[Array, " price"]:
+    """The maximum over the `free` prices with the others at zero: generalised least squares."""
+    root = restricted_root(quadratic.precision, free)
+    return cho_solve((root, True), quadratic.score * free)

@@ -1,0 +1,119 @@
+"""The tables of a fitted term-structure model."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdapm.results.tables import Table, rounded
+
+if TYPE_CHECKING:
+    from jaxdapm.families.term_structure.fit.base import YieldCurveFit
+    from jaxdapm.families.term_structure.fit.point import TermStructureFit
+    from jaxdapm.families.term_structure.fit.posterior import TermStructurePosterior
+
+
+def _center(values: pd.Series | pd.DataFrame) -> pd.Series:
+    """The estimate, or the posterior mean."""
+    return values["mean"] if isinstance(values, pd.DataFrame) else values
+
+
+def persistence(fit: "YieldCurveFit") -> Table:
+    """Under both measures, with half-lives."""
+    frame = pd.DataFrame(fit.persistence())
+    roots = frame.iloc[:, 0]
+    half_life = np.log(0.5) / np.log(roots.where(roots < 1)) * fit.settings["period"] / 12
+    decimals = dict.fromkeys(frame.columns, 4) | {"half_life_years": 1}
+    frame = frame.assign(half_life_years=half_life)
+    return Table(
+        "persistence",
+        "Persistence",
+        frame,
+        "The largest eigenvalue in modulus, and the half-life of a shock that decays at it.",
+        rounded(frame, **decimals),
+    )
+
+
+def maturities(fit: "YieldCurveFit") -> Table:
+    """Yields, term premia and the fit, for a dozen maturities at most."""
+    months = fit._shown_maturities()
+    errors = fit.pricing_errors()[months] * 1e4 / fit._return_scale
+    premia = pd.DataFrame({each: _center(fit.term_premium(each)) for each in months})
+    columns = {
+        "mean_yield": fit.yields[months].mean(),
+        "mean_premium": premia.mean(),
+        "last_premium": premia.iloc[-1],
+        "error_bp": np.sqrt((errors**2).mean()),
+        "return_r_squared": _center(fit.return_r_squared()),
+    }
+    return Table(
+        "maturities",
+        "Yields and term premia by maturity in months",
+        pd.DataFrame(columns).rename_axis("maturity"),
+        f"Annual rates ({fit.settings['units']}). error_bp is the root mean squared pricing "
+        "error in basis points; the population R² is of one-year excess returns.",
+    )
+
+
+def estimates(fit: "TermStructureFit") -> Table:
+    """The parameters at the maximum."""
+    frame = fit.parameters
+    return Table(
+        "parameters",
+        "Estimates and standard errors",
+        frame,
+        "prices[a:b] is the effect of b on the price of a's risk. A blank error marks a "
+        "restriction or a bound.",
+    )
+
+
+def _prices(fit: "TermStructurePosterior") -> Table:
+    """Each risk price's inclusion and posterior."""
+    inclusion = fit.inclusion
+    rows = fit._groups["diagnostics"].to_dataframe()
+    frame = rows.loc[[f"prices[{name}]" for name in inclusion.index]].set_axis(inclusion.index)
+    ess = rows["ess_bulk"].reindex([f"included[{name}]" for name in inclusion.index])
+    error = np.sqrt(inclusion * (1 - inclusion) / ess.to_numpy())
+    frame = frame.assign(inclusion=inclusion, inclusion_se=error)
+    return Table(
+        "inclusion",
+        "Risk prices",
+        frame[["inclusion", "inclusion_se", "mean", "sd", "lower", "upper"]],
+        "a:b is the effect of b on the price of a's risk. inclusion is the probability that it "
+        "is not zero, with its Monte Carlo error; the rest is averaged over models.",
+    )
+
+
+def selection(fit: "TermStructurePosterior") -> list[Table]:
+    """The risk prices and, if the chains moved between models, the most probable of those."""
+    if "included" not in fit.posterior:
+        return [_prices(fit)]
+    note = "Each Bayes factor is of the model against the first."
+    models = fit.models()
+    shown = models.drop(columns="indicators")
+    if models.index.str.len().max() > 60:
+        shown = models.set_index("indicators")
+        note += " Its digits mark the free risk prices, in the order of the table above."
+    return [_prices(fit), Table("models", "Most probable models", models, note, shown)]
+
+
+def exports(fit: "YieldCurveFit") -> list[Table]:
+    """For CSV files."""
+    months = fit._shown_maturities()
+    views: dict[str, Any] = {
+        "term_premium": fit.term_premium,
+        "risk_neutral_yield": fit.risk_neutral_yield,
+        "fitted_yield": fit.fitted_yield,
+        "forecast": fit.forecast,
+    }
+
+    def stacked(view: Any, level: str, keys: list[int]) -> pd.DataFrame:
+        return pd.DataFrame(pd.concat({key: view(key) for key in keys}, names=[level]))
+
+    short_rates = stacked(fit.expected_short_rate, "horizon", [0, 12, 24, 60, 120])
+    return [
+        *(Table(name, name, stacked(view, "maturity", months)) for name, view in views.items()),
+        Table("expected_short_rate", "Expected short rates", short_rates),
+        Table("loadings", "Loadings", fit.loadings()),
+        Table("weights", "Weights", fit.weights),
+    ]

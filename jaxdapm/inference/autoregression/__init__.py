@@ -1,0 +1,1 @@
+"""Updates of AR(1) states and their parameters."""

@@ -1,0 +1,1 @@
+"""Running the chains of any sampler."""

@@ -1,0 +1,1 @@
+"""The process that a computation runs in: precision, compilation, cores, memory and progress."""

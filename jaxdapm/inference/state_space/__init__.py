@@ -1,0 +1,1 @@
+"""State-space models as users write them, linear or not."""

@@ -1,0 +1,1 @@
+"""The general linear Gaussian model, date by date or in parallel."""
