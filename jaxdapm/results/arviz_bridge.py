@@ -7,10 +7,11 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-GROUPS = ("posterior", "sample_stats", "log_likelihood", "observed_data", "constant_data")
-"""The groups of a fit that ArviZ understands."""
+GROUPS = ("posterior", "sample_stats", "observed_data", "constant_data")
+"""The stored groups of a fit that ArviZ understands."""
 
 
 @functools.cache
@@ -30,6 +31,25 @@ def _is_legacy() -> bool:
 def container(groups: Mapping[str, xr.Dataset]) -> Any:
     """An `InferenceData` or a `DataTree`, whichever the installed ArviZ accepts."""
     return arviz().InferenceData(**groups) if _is_legacy() else xr.DataTree.from_dict(dict(groups))
+
+
+def _plain(index: pd.Index) -> np.ndarray:
+    """Labels in one of NumPy's types. Periods become times, or text if they lie too far off."""
+    if not isinstance(index, pd.PeriodIndex):
+        return index.to_numpy()
+    if pd.Timestamp.min.year < index.year.min() and index.year.max() < pd.Timestamp.max.year:
+        return index.to_timestamp().as_unit("ns").to_numpy()
+    return index.astype(str).to_numpy(object)
+
+
+def storable(groups: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """The groups with labels that NetCDF can store."""
+    return {
+        name: group.drop_encoding().assign_coords(
+            {dim: _plain(index) for dim, index in group.indexes.items()}
+        )
+        for name, group in groups.items()
+    }
 
 
 def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:

@@ -9,9 +9,10 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 import xarray as xr
 
-from jaxdapm.errors import ConvergenceWarning, InputError
+from jaxdapm.errors import ConvergenceWarning, InputError, require_count
 from jaxdapm.files import PathLike
-from jaxdapm.results import arviz_bridge, convergence, efficiency, report, storage
+from jaxdapm.inference.sampler import require_seed
+from jaxdapm.results import arviz_bridge, convergence, efficiency, pointwise, report, storage
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.report import Picture, Section
 from jaxdapm.results.summary import Summary
@@ -66,11 +67,39 @@ class Fit:
         """The main Matplotlib figure."""
         return self._chain_plots()[0]
 
-    def to_arviz(self) -> Any:
-        """The draws, in the form that the installed ArviZ accepts."""
+    def to_arviz(
+        self,
+        *,
+        log_likelihood: bool = True,
+        predictive: bool = True,
+        draws: int | None = None,
+        seed: int = 0,
+        periods: bool = False,
+    ) -> Any:
+        """The draws and the data, in the form that the installed ArviZ accepts.
+
+        Args:
+            log_likelihood: compute each date's log density, as `arviz.loo` and `compare` need.
+            predictive: draw new data sets, as the posterior predictive plots need.
+            draws: cut every group to the same draws, at most this many over all chains. By default
+                the posterior is whole, and 200 data sets are drawn.
+            periods: keep dates as pandas periods, which NetCDF cannot store. By default each
+                becomes its first day.
+        """
         self._require_draws("to_arviz")
-        groups = {name: self._groups.get(name) for name in arviz_bridge.GROUPS}
-        return arviz_bridge.container({name: group for name, group in groups.items() if group})
+        require_seed(seed)
+        if draws is not None:
+            require_count("draws", draws)
+        groups = pointwise.groups(
+            {name: self._groups[name] for name in arviz_bridge.GROUPS if name in self._groups},
+            self._pointwise() if log_likelihood or predictive else None,
+            log_likelihood=log_likelihood,
+            predictive=predictive,
+            draws=draws,
+            seed=seed,
+        )
+        groups = {name: group for name, group in groups.items() if group}
+        return arviz_bridge.container(groups if periods else arviz_bridge.storable(groups))
 
     def inefficiency(self) -> pd.DataFrame:
         """How many draws are worth one independent draw, for each kind of parameter.
@@ -123,6 +152,10 @@ class Fit:
     def _monitored(self) -> xr.Dataset:
         """The draws that `inefficiency` and `geweke` look at."""
         return self.posterior
+
+    def _pointwise(self) -> pointwise.Pointwise | None:
+        """The observations and their law, for `to_arviz`. Making it must compute nothing heavy."""
+        return None
 
     # What a family uses.
 
