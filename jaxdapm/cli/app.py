@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from cyclopts import App, CycloptsError, Group, Parameter
 
 from jaxdapm import __version__
-from jaxdapm.cli import runfile
+from jaxdapm.cli import lists, runfile
 from jaxdapm.cli.base import Command, Flag
 from jaxdapm.cli.commands.betas import Betas
 from jaxdapm.cli.commands.demo import Demo
@@ -84,7 +84,10 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line. The status is 2 for bad input and 1 for a failed computation."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
     try:
+        if arguments and arguments[0] in COMMANDS:
+            arguments[1:] = lists.spell_out(COMMANDS[arguments[0]], arguments[1:])
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             function, bound, _ = app.parse_args(arguments, print_error=False, exit_on_error=False)

@@ -6,6 +6,7 @@ and `estimate` calls the library. Import a family inside `estimate`, so that `--
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,10 +14,13 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from cyclopts import Parameter
 
-from jaxdapm.cli import output, tuning
-from jaxdapm.errors import InputError
+from jaxdapm.cli import output, risk_free, tuning
+from jaxdapm.errors import DataWarning
 
 if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxdapm.cli.inputs import Source
     from jaxdapm.results.fit import Fit
 
 Flag = Annotated[bool, Parameter(negative="", show_default=False)]
@@ -53,11 +57,12 @@ class Command:
         """Those of the options that are not None, so that the rest keep the library's defaults."""
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
-    def _refuse_unused(self, names: Iterable[str], chosen: str, remedy: str) -> None:
-        """Refuse any of the options that is off its default, since `chosen` would ignore it."""
+    def _warn_unused(self, names: Iterable[str], chosen: str, remedy: str) -> None:
+        """Warn of any of the options that is off its default, since `chosen` ignores it."""
         for name in names:
-            if getattr(self, name) != getattr(type(self), name):
-                raise InputError(f"{name} has no effect on {chosen}. Leave it out, or {remedy}.")
+            if getattr(self, name) != getattr(type(self), name, None):
+                message = f"{name} has no effect on {chosen}. Leave it out, or {remedy}."
+                warnings.warn(message, DataWarning, stacklevel=2)
 
     def __call__(self) -> None:
         folder = self.folder()
@@ -76,12 +81,23 @@ class Dated(Command):
     """A command that reads dated inputs.
 
     Args:
-        start: First date to use, such as 1963-07.
-        end: Last date to use.
+        start: First date to use, such as 1963-07. By default the first that the inputs share.
+        end: Last date to use. By default the last that they share.
     """
 
     start: str | None = None
     end: str | None = None
+
+    def _separate(
+        self, rate: Source | None, **inputs: Source | None
+    ) -> tuple[dict[str, pd.DataFrame], pd.Series | None]:
+        """Those of the `inputs` that were given, by role, and the risk-free rate apart."""
+        given = {role: source for role, source in inputs.items() if source is not None}
+        return risk_free.separate(rate, given, self.start, self.end)
+
+    def _excess(self, rate: Source | None, **inputs: Source | None) -> dict[str, pd.DataFrame]:
+        """The `inputs` by role, with the risk-free rate subtracted from the returns."""
+        return risk_free.excess(*self._separate(rate, **inputs))
 
 
 @dataclass(kw_only=True)
@@ -91,7 +107,7 @@ class Sampling(Dated):
     Args:
         draws: Draws to keep from each chain.
         warmup: Steps of each chain that tune the sampler and are discarded.
-        chains: Number of chains.
+        chains: Number of chains. By default 4.
         thin: Steps between kept draws.
         seed: Fixes every random number.
         checkpoint: File to save progress to. Run the same command again to resume.

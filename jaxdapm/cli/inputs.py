@@ -236,34 +236,3 @@ def _from_command_line(_type: type, tokens: Sequence[Token]) -> Source:
 Input = Annotated[
     Source, Parameter(converter=_from_command_line, n_tokens=1, accepts_keys=False, metavar="FILE")
 ]
-
-
-def excess(
-    returns: pd.DataFrame, factors: pd.DataFrame, risk_free: str | None
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Subtract the column `risk_free` of either table from the returns, and drop it from both."""
-    from jaxdapm.data.frames.convert import describe
-    from jaxdapm.data.frames.transforms import excess_returns
-    from jaxdapm.data.labels.names import find_column, looks_risk_free, matching
-
-    tables = {"factors": factors, "returns": returns}
-    if risk_free is None:
-        for role, table in tables.items():
-            for name in filter(looks_risk_free, table.columns):
-                message = (
-                    f"{name!r} in {describe(table, role)} looks like a risk-free rate, but is used "
-                    f"as one of the {role}. To subtract it from the returns, give --risk-free "
-                    f'{name} (risk_free = "{name}" in a run file).'
-                )
-                warnings.warn(message, DataWarning, stacklevel=2)
-        return returns, factors
-    where = " or ".join(describe(table, role) for role, table in tables.items())
-    holder = next((table for table in tables.values() if matching(risk_free, table.columns)), None)
-    if holder is None:
-        holder = factors.reindex(columns=factors.columns.union(returns.columns, sort=False))
-    rate = holder[find_column(risk_free, holder.columns, where)]
-    for role, table in tables.items():
-        tables[role] = table.drop(columns=matching(risk_free, table.columns))
-        if tables[role].columns.empty:
-            raise InputError(f"There is nothing but {rate.name!r} in {describe(table, role)}.")
-    return excess_returns(tables["returns"], rate), tables["factors"]

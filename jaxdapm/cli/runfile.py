@@ -10,6 +10,7 @@ from typing import Any
 
 import msgspec
 
+from jaxdapm.cli import lists
 from jaxdapm.cli.base import Command
 from jaxdapm.cli.inputs import Source
 from jaxdapm.errors import InputError, suggest
@@ -52,7 +53,7 @@ def read(
         raise InputError(f"Unknown command {name!r} in {path}. {suggest(name, commands)}")
     settings.setdefault("out", str(Path("out", path.stem)))
     fields = {field.name: field for field in dataclasses.fields(commands[name])}
-    hints = typing.get_type_hints(commands[name])
+    hints, several = typing.get_type_hints(commands[name]), lists.kinds(commands[name])
     values = {}
     for key, value in (settings | dict(overrides)).items():
         if isinstance(value, dict) and isinstance(settings.get(key), dict):
@@ -60,6 +61,11 @@ def read(
         if key not in fields:
             where = "on the command line" if key in overrides else f"in {path}"
             raise InputError(f"Unknown key {key!r} {where}. {suggest(key, fields)}")
+        if key in overrides and key in several and isinstance(value, str | list):
+            value = lists.values(
+                several[key], [value] if isinstance(value, str) else [*map(str, value)]
+            )
+            value = lists.numbers(key, value[0]) if several[key] == "numbers" else value
         values[key] = _convert(key, value, hints[key], path, typed=key not in overrides)
     for key, field in fields.items():
         if key not in values and field.default is field.default_factory is dataclasses.MISSING:
@@ -86,9 +92,6 @@ def _convert(key: str, value: Any, hint: Any, path: Path, typed: bool) -> Any:
         return Source.from_toml(value, key, path.parent)
     if key in ("start", "end") and isinstance(value, int | datetime.date):
         value = str(value)
-    kinds = {typing.get_origin(part) for part in (hint, *typing.get_args(hint))}
-    if not typed and isinstance(value, str) and kinds & {list, tuple}:
-        value = [value]
     try:
         return msgspec.convert(value, hint, strict=typed, dec_hook=lambda kind, text: kind(text))
     except msgspec.ValidationError as error:

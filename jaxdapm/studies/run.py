@@ -1,6 +1,5 @@
 """The two ways into a study: with one's own functions, and by the name of a ready one."""
 
-import inspect
 import time
 import uuid
 import warnings
@@ -128,8 +127,7 @@ def ready_study(
     arguments are those of `run_study`.
     """
     require_choice("study", name, ready.NAMES)
-    make = ready.module(name).plan
-    known = inspect.signature(make).parameters
+    make, known = ready.module(name).plan, ready.options(name)
     for option in options:
         if option not in known:
             raise InputError(f"The {name} study has no option {option!r}. {suggest(option, known)}")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from cyclopts import App
 
-from jaxdapm.cli.inputs import Input, Source, excess
+from jaxdapm.cli.inputs import Input, Source
 from jaxdapm.data.examples import french
 from jaxdapm.data.reading.read import read_table
 from jaxdapm.errors import DataWarning, InputError
@@ -85,19 +85,6 @@ def test_a_lag_reaches_before_the_start(folder):
 def test_bad_keys(folder, text, message):
     with pytest.raises(InputError, match=message):
         source(text, folder).load()
-
-
-def test_excess():
-    expected = (FRENCH.NoDur - FRENCH.RF).tolist()
-    for in_returns, in_factors in (([], ["RF"]), (["RF"], []), (["RF"], ["RF"])):
-        given = FRENCH[["NoDur", *in_returns]], FRENCH[["SMB", *in_factors]]
-        returns, factors = excess(*given, " rf")
-        assert returns.to_dict("list") == {"NoDur": expected}
-        assert list(factors) == ["SMB"]
-    with pytest.warns(DataWarning, match="--risk-free RF"):
-        excess(FRENCH[["NoDur"]], FRENCH[["SMB", "RF"]], None)
-    with pytest.raises(InputError, match="Did you mean 'RF'"):
-        excess(FRENCH[["NoDur"]], FRENCH[["SMB", "RF"]], "RFF")
 
 
 def test_the_papers_variables_come_from_the_raw_files(real_data):

@@ -51,8 +51,6 @@ def test_run_files_name_their_study(path):
     ("arguments", "message"),
     [
         ("betas --estimators rolling60", "Did you mean 'rolling_60'"),
-        ("betas --particles 10", "no option 'particles'"),
-        ("betas --start 1990", "there are none"),
         ("prices", "needs returns"),
         ("term_structure --thin 0", "thin must be"),
         ("calibration --replications 10", "at least 50"),

@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 from jaxdapm.cli.base import Flag, Sampling
-from jaxdapm.cli.inputs import Input, excess
+from jaxdapm.cli.inputs import Input
+from jaxdapm.cli.risk_free import RiskFree
 from jaxdapm.errors import InputError, require_count
 
 Law = Annotated[Literal["ar1", "random-walk", "constant"], Parameter(group="Model")]
@@ -33,19 +34,24 @@ class Betas(Sampling):
     Args:
         returns: File of returns, a column an asset.
         factors: File of factors.
-        risk_free: Column of either file to subtract from the returns.
+        risk_free: Column of either file, or a file, to subtract from the returns.
         alpha: How alphas move.
         betas: How betas move.
         volatility: How log variances move.
         errors: Law of the errors.
         prior: The default, which scales with the data, or the paper's.
-        hyperparameters: Settings of the prior, such as --hyperparameters.level 1,3,2.
+        hyperparameters: Settings of the prior, such as --hyperparameters.level 1 3 2. By
+            default the prior's own.
         sampler: NUTS is far slower, and serves as a check.
+        warmup: Steps of each chain that tune the sampler. By default 1000.
+        thin: Steps between kept draws. By default 2, or 1 with NUTS.
+        draws: Draws to keep from each chain. By default 2500, or 1000 with NUTS.
         keep_paths: Whole draws of the paths to keep, for bands and tests.
-        restriction: Values to test jointly at each date, such as --restriction.Mkt-RF 1.
+        restriction: Values to test jointly at each date, such as --restriction.Mkt-RF 1. By
+            default none.
         instruments: File of predictors, for the variance ratios.
         holdout: Leave this many last dates out of the fit, and score its predictions of them.
-        forecast: Forecast this many dates after the sample.
+        forecast: Forecast this many dates after the sample. By default none.
         future_factors: File of factors after the sample, to forecast returns.
         sensitivity: Refit under four scaled priors, and show what moved.
     """
@@ -55,7 +61,7 @@ class Betas(Sampling):
     returns: Input
     _: KW_ONLY
     factors: Input
-    risk_free: str | None = None
+    risk_free: RiskFree = None
     alpha: Law = "ar1"
     betas: Law = "ar1"
     volatility: Law = "ar1"
@@ -76,8 +82,8 @@ class Betas(Sampling):
         from jaxdapm.families.betas.inputs import priors
         from jaxdapm.families.betas.model import ConditionalFactorModel
 
-        returns, factors = (s.load(self.start, self.end) for s in (self.returns, self.factors))
-        returns, factors = excess(returns, factors, self.risk_free)
+        tables = self._excess(self.risk_free, factors=self.factors, returns=self.returns)
+        returns, factors = tables["returns"], tables["factors"]
         require_count("holdout", self.holdout, 0)
         common = returns.index.intersection(factors.index)
         if self.holdout and self.holdout >= len(common):

@@ -8,12 +8,17 @@ from cyclopts import Parameter
 
 from jaxdapm.cli.base import Dated, Flag
 from jaxdapm.cli.inputs import Input
+from jaxdapm.cli.lists import MANY
+from jaxdapm.cli.risk_free import RiskFree
 from jaxdapm.errors import InputError
 
 Variant = Literal["cv", "cv-dc", "sv", "sv-dc", "cv-cm", "sv-cm", "sv-corr", "cv-ols", "cv-rolling"]
 
+_EXACT, _PARTICLES = (
+    ("cv", "cv-cm", "cv-ols", "cv-rolling"),
+    ("particles", "replicates", "no_refresh"),
+)
 _FILTER, _INVESTOR = Parameter(group="Filter"), Parameter(group="Portfolio")
-_MANY = Parameter(consume_multiple=True, negative="", show_default=False)
 
 
 @dataclass
@@ -25,14 +30,15 @@ class Predict(Dated):
         predictor: File with one column, as of the same dates. The model lags it.
         units: Of the returns and the risk-free rate.
         variant: The model to report on in full.
-        compare: Other variants to set beside it.
+        compare: Other variants to set beside it. By default none.
         training: Dates that only set the prior.
         update: An earlier fit.nc to add the later dates to, under that fit's own settings.
         particles: Particles in each replicate. By default 10000.
         replicates: Independent filters, whose spread gives the errors. By default 8.
         seed: Fixes every random number.
         no_refresh: Skip the MCMC renewal of the particles' paths. Faster, but less reliable.
-        risk_free: File with one column of the bill's simple returns.
+        risk_free: Column of either file, or a file, with the bill's simple returns.
+            By default zero.
         risk_aversion: Of the investor's power utility.
         horizons: In dates. By default one date, one year and two years.
         bounds: The lowest and the highest weight on the market.
@@ -46,16 +52,16 @@ class Predict(Dated):
     predictor: Input
     units: Literal["percent", "decimal"]
     variant: Variant = "sv"
-    compare: Annotated[list[Variant], _MANY] = field(default_factory=list)
+    compare: Annotated[list[Variant], MANY] = field(default_factory=list)
     training: int = 36
     update: Path | None = None
     particles: Annotated[int | None, _FILTER] = None
     replicates: Annotated[int | None, _FILTER] = None
     seed: Annotated[int, _FILTER] = 0
     no_refresh: Annotated[Flag, _FILTER] = False
-    risk_free: Annotated[Input | None, _INVESTOR] = None
+    risk_free: Annotated[RiskFree, _INVESTOR] = None
     risk_aversion: Annotated[float, _INVESTOR] = 4.0
-    horizons: Annotated[list[int], _INVESTOR, _MANY] = field(default_factory=list)
+    horizons: Annotated[list[int], _INVESTOR, MANY] = field(default_factory=list)
     bounds: Annotated[tuple[float, float], _INVESTOR, Parameter(allow_leading_hyphen=True)] = (
         -2.0,
         3.0,
@@ -67,8 +73,10 @@ class Predict(Dated):
         from jaxdapm.families.predictability.inputs import new_dates
         from jaxdapm.families.predictability.model import PredictiveModel
 
-        data = [source.load(self.start, self.end) for source in (self.returns, self.predictor)]
-        bill = None if self.risk_free is None else self.risk_free.load(self.start, self.end)
+        tables, bill = self._separate(
+            self.risk_free, returns=self.returns, predictor=self.predictor
+        )
+        data = list(tables.values())
         earlier = self._earlier()
         settings = earlier.settings if earlier else vars(self)
         sample = data
@@ -82,6 +90,17 @@ class Predict(Dated):
             )
             for variant in dict.fromkeys([settings["variant"], *self.compare])
         ]
+        if earlier:
+            unused = [
+                name
+                for name in ("variant", "training", "seed", *_PARTICLES)
+                if getattr(self, name) != settings.get(name)
+            ]
+            self._warn_unused(unused, "an update, which keeps the fit's settings", "learn afresh")
+        elif all(name in _EXACT for name in (self.variant, *self.compare)):
+            self._warn_unused(
+                _PARTICLES, f"{self.variant}, which is exact", "choose another variant"
+            )
         # The portfolio comes last, so its terms are checked before the long work.
         portfolio.checked_investor(self.risk_aversion, self.bounds)
         portfolio.require_terms(models[0]._problem, self.horizons, self.cost)

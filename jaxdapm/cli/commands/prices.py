@@ -2,15 +2,14 @@
 
 import warnings
 from dataclasses import KW_ONLY, dataclass
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-from cyclopts import Parameter
-
+from jaxdapm.cli import lists, risk_free
 from jaxdapm.cli.base import CHAIN_OPTIONS, Flag, Sampling
-from jaxdapm.cli.inputs import Input, excess
+from jaxdapm.cli.inputs import Input
+from jaxdapm.cli.lists import Names
+from jaxdapm.cli.risk_free import RiskFree
 from jaxdapm.errors import DataWarning, InputError
-
-Names = Annotated[list[str] | None, Parameter(consume_multiple=True, negative="")]
 
 
 @dataclass
@@ -20,15 +19,19 @@ class Prices(Sampling):
     Args:
         returns: File of returns, a column an asset.
         states: File of states, each dated when it is realised.
-        risk_free: Column of either file to subtract from the returns. It stays a state only if
-            --priced or --forecasting names it, and is never a factor of the benchmark.
+        risk_free: Column of either file, or a file, to subtract from the returns. It is a state
+            only if --priced or --forecasting names it, and never a factor of the benchmark.
         kernel: The exponential kernel is for log returns, and needs --units.
         prices: Dynamic, constant with VAR innovations, or static as in Fama-MacBeth.
-        units: Of the returns.
+        units: Of the returns. By default not needed.
         take_logs: Turn simple returns and the risk-free rate into log returns first.
         priced: States whose innovations are risk factors. By default all.
         forecasting: States whose lags move the prices of risk. By default all.
-        method: An estimator in closed form, or nuts for the posterior.
+        method: An estimator in closed form, or nuts for the posterior. ml is mle.
+        sampler: Draw from the posterior, as the method nuts does. By default no draws.
+        draws: Draws to keep from each chain. By default 1000.
+        warmup: Steps of each chain that tune the sampler. By default 500.
+        thin: Steps between kept draws. By default 1.
         covariance: Standard errors. By default multistage, the paper's, which take residuals to be
             uncorrelated across assets.
         resamples: Of the bootstrap. By default 1000.
@@ -41,14 +44,15 @@ class Prices(Sampling):
     returns: Input
     _: KW_ONLY
     states: Input
-    risk_free: str | None = None
+    risk_free: RiskFree = None
     kernel: Literal["affine", "exponential"] = "affine"
     prices: Literal["dynamic", "constant", "static"] = "dynamic"
     units: Literal["percent", "decimal"] | None = None
     take_logs: Flag = False
     priced: Names = None
     forecasting: Names = None
-    method: Literal["ols", "fgls", "4ols", "4fgls", "lml", "mle", "nuts"] = "fgls"
+    method: Literal["ols", "fgls", "4ols", "4fgls", "lml", "ml", "mle", "nuts"] = "fgls"
+    sampler: Literal["nuts"] | None = None
     covariance: Literal["multistage", "shanken", "robust", "bootstrap"] | None = None
     resamples: int | None = None
     benchmark: Input | None = None
@@ -59,47 +63,55 @@ class Prices(Sampling):
         from jaxdapm.families.prices.model import RiskPriceModel
 
         self._require_relevant()
-        returns, states = self._frames()
-        choices = self._given("kernel", "prices", "units", "priced", "forecasting", "prior_scale")
+        returns, states, rate = self._frames()
+        choices = self._given("kernel", "prices", "units", "prior_scale")
+        choices |= {n: lists.columns(getattr(self, n), states) for n in ("priced", "forecasting")}
         model = RiskPriceModel(returns, states, **choices)
-        if self.method == "nuts":
+        if self._sampled:
             return model.sample(**self.sampling_options())
         options = self._given("method", "covariance", "resamples", "seed")
+        options["method"] = "mle" if self.method == "ml" else self.method
         if self.benchmark is None:
             return model.fit(**options)
         factors = self.benchmark.load(self.start, self.end)
-        if self.risk_free:
-            factors = factors.drop(columns=matching(self.risk_free, factors.columns))
+        if rate is not None:
+            factors = factors.drop(columns=matching(rate.name, factors.columns))
         static = RiskPriceModel(returns, factors, prices="static", **self._given("kernel", "units"))
         # Only the benchmark's fitted values are used, and a weak factor does them no harm.
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             benchmark = static.fit(method="ols")
         return model.fit(**options)._against(benchmark)
 
+    @property
+    def _sampled(self) -> bool:
+        return "nuts" in (self.method, self.sampler)
+
     def _require_relevant(self) -> None:
-        """Refuse an option that would be ignored."""
-        if self.method == "nuts":
-            unused, remedy = ["covariance", "resamples", "benchmark"], "use another method"
+        if self._sampled:
+            unused = ["covariance", "resamples", "benchmark"] + ["method"] * (self.method != "nuts")
+            self._warn_unused(unused, "NUTS", "estimate in closed form")
         else:
-            unused, remedy = [*CHAIN_OPTIONS, "prior_scale"], "use the method nuts"
-        self._refuse_unused(unused, f"the method {self.method}", remedy)
-        if self.covariance != "bootstrap":
-            self._refuse_unused(["resamples"], "analytic errors", "add --covariance bootstrap")
+            unused = [*CHAIN_OPTIONS, "prior_scale"]
+            self._warn_unused(unused, f"the method {self.method}", "add --sampler nuts")
+            if self.covariance != "bootstrap":
+                unused = ["resamples", "seed"]
+                self._warn_unused(unused, "analytic errors", "add --covariance bootstrap")
         if self.take_logs and self.units is None:
             raise InputError("take_logs needs the units: give --units percent or --units decimal.")
 
-    def _frames(self) -> tuple[Any, Any]:
-        """Excess returns, and the states."""
+    def _frames(self) -> tuple[Any, Any, Any]:
+        """Excess returns, the states, and the risk-free rate or None."""
         from jaxdapm.data.frames.transforms import log_returns
         from jaxdapm.data.labels.names import matching
 
-        returns, states = (each.load(self.start, self.end) for each in (self.returns, self.states))
-        named = [*(self.priced or ()), *(self.forecasting or ())]
-        rate = matching(self.risk_free, states.columns) if self.risk_free else []
-        table = states.copy()
+        tables, rate = self._separate(self.risk_free, states=self.states, returns=self.returns)
+        subtracted = rate
         if self.take_logs:
-            returns = log_returns(returns, units=str(self.units))
-            for name in rate:
-                table[name] = log_returns(states[name], units=str(self.units))
-        returns, rest = excess(returns, table, self.risk_free)
-        return returns, states if any(matching(name, rate) for name in named) else rest
+            tables["returns"] = log_returns(tables["returns"], units=str(self.units))
+            subtracted = None if rate is None else log_returns(rate, units=str(self.units))
+        states, returns = risk_free.excess(tables, subtracted).values()
+        named = lists.columns([*(self.priced or ()), *(self.forecasting or ())], states) or ()
+        if rate is not None and any(matching(name, [rate.name]) for name in named):
+            states = self.states.load(self.start, self.end)
+            states = states if matching(rate.name, states.columns) else states.join(rate)
+        return returns, states, rate

@@ -1,6 +1,7 @@
 """The ready studies. Each module has `plan(**options)` and `tables(result)`."""
 
-from collections.abc import Iterable, Sequence
+import inspect
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -13,6 +14,11 @@ NAMES = ("betas", "prices", "predictability", "term_structure", "calibration")
 def module(name: Any) -> ModuleType:
     """A study's module, imported only when wanted, since it brings its family along."""
     return import_module(f"{__name__}.{name}")
+
+
+def options(name: str) -> Mapping[str, inspect.Parameter]:
+    """What a study can be given."""
+    return inspect.signature(module(name).plan).parameters
 
 
 def listed(name: str, given: Any) -> list[Any]:

@@ -45,7 +45,7 @@ def files(tmp_path):
 def test_the_risk_free_rate_stays_a_state_only_when_named(files):
     assert list(Prices(**files, risk_free="RF")._frames()[1]) == ["Mkt-RF"]
     options = {"forecasting": ["rf"], "take_logs": True, "units": "percent"}
-    returns, states = Prices(**files, risk_free="RF", **options)._frames()
+    returns, states, _ = Prices(**files, risk_free="RF", **options)._frames()
     data = jd.example_data()
     assert_allclose(states, data[["Mkt-RF", "RF"]])
     assert_allclose(returns["Durbl"], 100 * np.log((100 + data["Durbl"]) / (100 + data["RF"])))
@@ -56,17 +56,3 @@ def test_the_risk_free_rate_is_no_factor_of_the_benchmark(files):
     fit = Prices(**files, benchmark=files["states"], **options).estimate()
     assert fit.settings["benchmark"] == ["Mkt-RF"]
     assert_allclose(fit._groups["benchmark"]["errors"], fit.forecast_errors)
-
-
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"draws": 10},
-        {"method": "nuts", "covariance": "robust"},
-        {"resamples": 50},
-        {"take_logs": True},
-    ],
-)
-def test_an_option_is_never_ignored(files, options):
-    with pytest.raises(jd.InputError, match=list(options)[-1]):
-        Prices(**files, **options).estimate()

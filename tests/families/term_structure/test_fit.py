@@ -207,5 +207,5 @@ def test_the_command_writes_a_fit_and_its_tables(simulated, tmp_path):
     written = pd.read_csv(tmp_path / "out" / "term_premium.csv").query("maturity == 120")
     np.testing.assert_allclose(written["term_premium"], fit.term_premium(120))
     assert fit.settings["free"] == ["level:slope"]
-    with pytest.raises(jd.InputError, match="g has no effect on maximum likelihood"):
+    with pytest.warns(jd.DataWarning, match="g has no effect on maximum likelihood"):
         Yields(Source(tmp_path / "yields.csv"), g=10, **options).estimate()
