@@ -60,7 +60,7 @@ class Prices(Sampling):
 
     def estimate(self) -> Any:
         from jaxdapm.data.labels.names import matching
-        from jaxdapm.families.prices.model import RiskPriceModel
+        from jaxdapm.families.prices import RiskPriceModel
 
         self._require_relevant()
         returns, states, rate = self._frames()
@@ -80,7 +80,7 @@ class Prices(Sampling):
         # Only the benchmark's fitted values are used, and a weak factor does them no harm.
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             benchmark = static.fit(method="ols")
-        return model.fit(**options)._against(benchmark)
+        return model.fit(**options).against(benchmark)
 
     @property
     def _sampled(self) -> bool:

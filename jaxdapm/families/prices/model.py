@@ -3,26 +3,14 @@
 import warnings
 from typing import Any, Literal
 
-import jax
-import numpy as np
-
-from jaxdapm.errors import (
-    DataWarning,
-    SamplingError,
-    require_between,
-    require_choice,
-    require_count,
-)
-from jaxdapm.families.prices.analyses.estimation import sample_groups
-from jaxdapm.families.prices.analyses.labels import estimates_group
+from jaxdapm.errors import DataWarning, require_between, require_choice, require_count
+from jaxdapm.families.prices.analyses.estimation import closed_form, sample_groups
 from jaxdapm.families.prices.fit.point import RiskPriceFit
 from jaxdapm.families.prices.fit.posterior import RiskPricePosterior
 from jaxdapm.families.prices.inputs.checks import Names, specify
 from jaxdapm.families.prices.inputs.identification import FirstPass
-from jaxdapm.families.prices.inputs.specification import Specification
 from jaxdapm.families.prices.maths import estimators
 from jaxdapm.files import PathLike
-from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.runtime.resources import require_memory
 from jaxdapm.inference.sampler import Schedule, require_seed
 
@@ -99,7 +87,7 @@ class RiskPriceModel:
             require_memory(24 * resamples * size, "Lower resamples.")
         cautions = self._warn()
         groups = specification.groups() | {
-            "estimates": estimates_group(_infer(specification, **settings), specification),
+            "estimates": closed_form(specification, **settings),
             "zero_beta_test": self._first_pass.zero_beta_test(covariance).to_xarray(),
         }
         settings |= specification.settings | {"cautions": cautions}
@@ -138,22 +126,3 @@ class RiskPriceModel:
         for caution in cautions:
             warnings.warn(caution, DataWarning, stacklevel=3)
         return cautions
-
-
-@in_float64
-def _infer(
-    specification: Specification, method: str, covariance: str, resamples: int = 0, seed: int = 0
-) -> estimators.Inference:
-    panel, convexity = specification.panel(), specification.convexity
-    if covariance == "bootstrap":
-        key = jax.random.key(seed)
-        result = estimators.bootstrap(key, panel, method, resamples=resamples, convexity=convexity)
-    else:
-        result = estimators.infer(panel, method, covariance=covariance, convexity=convexity)
-    result = jax.device_get(result)
-    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result)):
-        raise SamplingError(
-            f'method="{method}" gave estimates or errors that are not finite: the betas are nearly '
-            "collinear, or a variance came out negative. Price fewer states, or try another method."
-        )
-    return result

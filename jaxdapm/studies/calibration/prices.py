@@ -2,16 +2,10 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
-from jaxdapm.families.prices.maths import posterior
-from jaxdapm.families.prices.maths import prior as priors
-from jaxdapm.families.prices.maths.problem import arrange
-from jaxdapm.families.prices.maths.simulate import simulate
-from jaxdapm.inference.sampler import Named
+from jaxdapm.families.prices import posterior_sampler, simulate_from_prior
 from jaxdapm.studies import chains
 from jaxdapm.studies.calibration import Samplers, ranked
 from jaxdapm.studies.plan import bound
@@ -28,23 +22,13 @@ _PRIOR: dict[str, Any] = {
 }
 
 
-def _simulate(key: PRNGKeyArray, prior: priors.Prior) -> tuple[tuple[Array, Array], Named]:
-    prior_key, data_key = jax.random.split(key)
-    parameters = priors.draw(prior_key, prior)
-    returns, states = simulate(data_key, parameters, DATES, convexity=CONVEXITY, start=jnp.zeros(1))
-    # The likelihood conditions on the first row, so that must not depend on the parameters.
-    first = ((1, 0), (0, 0))
-    return (jnp.pad(returns, first), jnp.pad(states, first)), parameters._asdict()
-
-
-def _estimate(key: PRNGKeyArray, data: tuple, prior: priors.Prior, draws: int) -> dict[str, Any]:
-    problem = posterior.pose(arrange(*data), prior, CONVEXITY)
+def _estimate(key: PRNGKeyArray, data: tuple, beliefs: dict, draws: int) -> dict[str, Any]:
     schedule = chains.schedule(draws, warmup=150, thin=2)
-    return ranked(chains.run_chain(key, posterior.build, problem, **schedule))
+    return ranked(chains.run_chain(key, *posterior_sampler(data, beliefs, CONVEXITY), **schedule))
 
 
 def samplers(draws: int) -> Samplers:
     """NUTS."""
-    arrays: dict[str, Any] = {name: np.array(value) for name, value in _PRIOR.items()}
-    prior = {"prior": priors.Prior(**arrays)}
-    return {"nuts": (bound(_simulate, prior), bound(_estimate, prior, draws=draws))}
+    prior = {"beliefs": {name: np.array(value) for name, value in _PRIOR.items()}}
+    simulator = bound(simulate_from_prior, prior, dates=DATES, convexity=CONVEXITY)
+    return {"nuts": (simulator, bound(_estimate, prior, draws=draws))}

@@ -3,57 +3,25 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Array, PRNGKeyArray
 
 from jaxdapm.data.frames.checks import UNITS
-from jaxdapm.errors import InputError, require_count
-from jaxdapm.families.prices.maths import estimators as methods
-from jaxdapm.families.prices.maths.parameters import Parameters
-from jaxdapm.families.prices.maths.simulate import simulate
-from jaxdapm.families.prices.model import RiskPriceModel
-from jaxdapm.inference.runtime.precision import in_float64
+from jaxdapm.errors import require_count
+from jaxdapm.families.prices import (
+    AFFINE_ONLY,
+    METHODS,
+    calibrate,
+    estimate_sample,
+    simulate_sample,
+)
 from jaxdapm.results.tables import Table
 from jaxdapm.studies.plan import Case, Plan, bound
 from jaxdapm.studies.ready import chosen, listed
 from jaxdapm.studies.tables import Outcome, with_errors
 
 LEVEL = 0.95
-
-
-@in_float64
-def _calibrate(model: RiskPriceModel) -> dict[str, Parameters]:
-    """The FGLS fit; and the same with Λ₁ = 0 and the mean prices of risk kept."""
-    model._first_pass.require_residuals("the study")
-    fitted = jax.device_get(methods.estimate(model._specification.panel(), "fgls"))
-    drift, transition = fitted.dynamics[:, 0], fitted.dynamics[:, 1:]
-    if not (root := np.abs(np.linalg.eigvals(transition)).max()) < 1:
-        raise InputError(
-            f"The VAR of the states has a root of {root:.4f}, so its simulations would not be "
-            "stationary. Difference or detrend the most persistent state."
-        )
-    constant = np.zeros_like(fitted.prices)
-    constant[:, 0] = fitted.prices @ [1, *np.linalg.solve(np.eye(len(drift)) - transition, drift)]
-    return {"dynamic": fitted, "constant": fitted._replace(prices=constant)}
-
-
-def _simulate(
-    key: PRNGKeyArray, parameters: Parameters, convexity: Array, dates: int
-) -> tuple[tuple[Array, Array], dict[str, Array]]:
-    data = simulate(key, parameters, dates + 1, convexity=convexity)  # one more, for the lag
-    return data, {"prices": parameters.prices}
-
-
-def _estimate(key: PRNGKeyArray, data: tuple, convexity: Array, method: str) -> dict[str, Any]:
-    given = None if method in methods.AFFINE_ONLY else convexity
-    found = methods.infer(methods.arrange(*data), method, convexity=given)
-    return {
-        "prices": {"estimate": found.parameters.prices, "se": found.prices_se},
-        "wald": {"p_value": methods.constant_price_test(found)[1]},
-    }
 
 
 def plan(
@@ -67,28 +35,35 @@ def plan(
 ) -> Plan:
     """For each length in `dates`, dynamic and constant prices; with `units`, under both kernels."""
     require_count("replications", replications)
-    names = chosen("estimators", estimators, methods.METHODS)
-    model = RiskPriceModel(returns, states, units=units)  # type: ignore[arg-type]
-    coords = model._specification.coords
-    lengths = listed("dates", len(model._specification.dates) if dates is None else dates)
+    names = chosen("estimators", estimators, METHODS)
+    truths, coords, own_length, data_notes = calibrate(returns, states, units)
+    lengths = listed("dates", own_length if dates is None else dates)
     for length in lengths:
         assets = len(coords["asset"]) if "mle" in names else 0
         require_count("dates", length, assets + 2 * len(coords["term"]) + 1)
     kernels = {"affine": 0.0} | ({} if units is None else {"exponential": UNITS[units]})
-    truths, cases = _calibrate(model), []
+    cases = []
     for length in lengths:
         for kernel, value in kernels.items():
             convexity = {"convexity": np.float64(value)}
             for prices, truth in truths.items():
-                simulator = bound(_simulate, {"parameters": truth, **convexity}, dates=int(length))
+                simulator = bound(
+                    simulate_sample, {"parameters": truth, **convexity}, dates=int(length)
+                )
                 design = f"{length} dates, {kernel}, {prices}"
                 cases += [
-                    Case(design, n, replications, simulator, bound(_estimate, convexity, method=n))
+                    Case(
+                        design,
+                        n,
+                        replications,
+                        simulator,
+                        bound(estimate_sample, convexity, method=n),
+                    )
                     for n in names
-                    if kernel == "affine" or n not in methods.AFFINE_ONLY
+                    if kernel == "affine" or n not in AFFINE_ONLY
                 ]
     notes = [
-        *model._notes,
+        *data_notes,
         f"Each design has {replications:,} samples with normal shocks and independent errors, from "
         "the FGLS fit to these data. The constant designs set Λ1 to zero and keep the mean prices "
         "of risk. Every estimator allows for dynamic prices, and uses the paper's standard errors.",

@@ -1,11 +1,12 @@
-"""From a specification to the labelled draws of its posterior."""
+"""From a specification to labelled estimates: in closed form, or as draws of the posterior."""
 
 from typing import Any
 
 import jax
+import numpy as np
 import xarray as xr
 
-from jaxdapm.families.prices.analyses.labels import DIMS, estimates_group
+from jaxdapm.errors import SamplingError
 from jaxdapm.families.prices.inputs.specification import Specification
 from jaxdapm.families.prices.maths import estimators, posterior
 from jaxdapm.families.prices.maths.parameters import Parameters
@@ -13,7 +14,48 @@ from jaxdapm.files import PathLike
 from jaxdapm.inference.runner.run import run_chains
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import Schedule
-from jaxdapm.results.labelling import pooled, sampled_groups
+from jaxdapm.results.labelling import labelled, pooled, sampled_groups
+
+_WITH_ERRORS = {
+    "prices": ("factor", "term"),
+    "betas": ("asset", "factor"),
+    "premia": ("asset", "term"),
+    "dynamics": ("factor", "lag"),
+}
+DIMS = {
+    **_WITH_ERRORS,
+    **{f"{name}_se": dims for name, dims in _WITH_ERRORS.items()},
+    "innovation_cov": ("factor", "other_factor"),
+    "residual_variance": ("asset",),
+    "prices_cov": ("factor", "term", "other_factor", "other_term"),
+    "premia_cov": ("asset", "term", "other_term"),
+}
+
+
+def _labelled(result: estimators.Inference, specification: Specification) -> xr.Dataset:
+    """The data set behind `fit.estimates`."""
+    arrays = result._asdict()
+    return labelled(arrays.pop("parameters")._asdict() | arrays, DIMS, specification.coords)
+
+
+@in_float64
+def closed_form(
+    specification: Specification, method: str, covariance: str, resamples: int = 0, seed: int = 0
+) -> xr.Dataset:
+    """The estimates of `method`, with their errors."""
+    panel, convexity = specification.panel(), specification.convexity
+    if covariance == "bootstrap":
+        key = jax.random.key(seed)
+        result = estimators.bootstrap(key, panel, method, resamples=resamples, convexity=convexity)
+    else:
+        result = estimators.infer(panel, method, covariance=covariance, convexity=convexity)
+    result = jax.device_get(result)
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result)):
+        raise SamplingError(
+            f'method="{method}" gave estimates or errors that are not finite: the betas are nearly '
+            "collinear, or a variance came out negative. Price fewer states, or try another method."
+        )
+    return _labelled(result, specification)
 
 
 @jax.jit
@@ -37,5 +79,5 @@ def sample_groups(
     run = run_chains(posterior.build, problem, schedule, checkpoint=checkpoint, progress=progress)
     result = _summarise(Parameters(**jax.tree.map(pooled, run.draws)))
     groups = sampled_groups(run, DIMS, specification.coords)
-    groups |= specification.groups() | {"estimates": estimates_group(result, specification)}
+    groups |= specification.groups() | {"estimates": _labelled(result, specification)}
     return groups, specification.settings | {"prior_scale": prior_scale} | run.settings

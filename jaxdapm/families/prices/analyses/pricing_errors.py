@@ -28,12 +28,10 @@ def forecast_errors(
 
     `premia` is B′Λ, whose posterior mean is not the product of the means of B and Λ.
     """
-    dates = specification.dates
-    terms = np.c_[np.ones(len(dates)), specification.panel().forecasters]
-    expected = terms @ premia.T
+    expected = specification.terms() @ premia.T
     if specification.convexity is not None:
         expected = expected - np.asarray(jensen(parameters, specification.convexity))
-    return specification.returns.loc[dates] - expected
+    return specification.returns.loc[specification.dates] - expected
 
 
 @functools.partial(jax.jit, static_argnames="methods")

@@ -3,18 +3,13 @@
 import functools
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxdapm.errors import require_choice
-from jaxdapm.families.prices.analyses.labels import DIMS
-from jaxdapm.families.prices.analyses.pricing_errors import forecast_errors
+from jaxdapm.families.prices.analyses.implied import Implied
 from jaxdapm.families.prices.inputs.specification import Specification
-from jaxdapm.families.prices.maths.parameters import Parameters
 from jaxdapm.families.prices.report import sections, tables
 from jaxdapm.results.fit import Fit
-from jaxdapm.results.labelling import labelled, normal_band
 from jaxdapm.results.report import Section
 from jaxdapm.results.tables import Table
 
@@ -41,7 +36,7 @@ class RiskPriceResult(Fit):
     @property
     def price_paths(self) -> xr.Dataset:
         """λ0 + Λ1 X[t−1] over (date, factor): mean, sd, and the 90% band's lower and upper."""
-        return self._paths("prices")
+        return self._implied.paths("prices")
 
     @property
     def expected_returns(self) -> xr.Dataset:
@@ -49,51 +44,29 @@ class RiskPriceResult(Fit):
 
         With the exponential kernel this is the log of the expected gross excess return.
         """
-        return self._paths("premia")
+        return self._implied.paths("premia")
 
     @property
     def forecast_errors(self) -> pd.DataFrame:
         """Returns less their conditional means: the paper's "conditional pricing errors"."""
-        parameters = Parameters._make(self.estimates[n].to_numpy() for n in Parameters._fields)
-        return forecast_errors(self._specification, parameters, self.estimates["premia"].to_numpy())
+        return self._implied.forecast_errors()
 
     def plot(self, kind: str = "prices") -> Any:
         """The paths of "prices" or of "expected_returns", or the "cross_section" of means."""
         from jaxdapm.families.prices.report import plots
 
-        require_choice("kind", kind, ("prices", "expected_returns", "cross_section"))
-        if kind == "prices":
-            return plots.paths(self.price_paths)
-        if kind == "expected_returns":
-            assets = self.estimates.sizes["asset"]
-            return plots.paths(self._paths("premia", plots.evenly(assets)), sharey=True)
-        errors = self.forecast_errors
-        realised = self._specification.returns.loc[errors.index].mean()
-        return plots.cross_section(realised - errors.mean(), realised)
+        return plots.draw(self._implied, kind)
 
     @functools.cached_property
     def _specification(self) -> Specification:
         return Specification.restore(self._groups, self.settings)
 
-    def _paths(self, name: str, rows: Any = slice(None)) -> xr.Dataset:
-        dates, dim = self._specification.dates, DIMS[name][0]
-        terms = np.c_[np.ones(len(dates)), self._specification.panel().forecasters]
-        cov = self.estimates[f"{name}_cov"].to_numpy()
-        cov = (np.einsum("kakb->kab", cov) if name == "prices" else cov)[rows]
-        mean = terms @ self.estimates[name].to_numpy()[rows].T
-        sd = np.sqrt(np.einsum("ta,tb,iab->ti", terms, terms, cov, optimize=True))
-        lower, upper = self._band(name, rows, terms, mean, sd)
-        arrays = {"mean": mean, "sd": sd, "lower": lower, "upper": upper}
-        coords = {"date": dates, dim: self.estimates.indexes[dim][rows]}
-        return labelled(arrays, dict.fromkeys(arrays, ("date", dim)), coords)
-
-    def _band(
-        self, name: str, rows: Any, terms: np.ndarray, mean: np.ndarray, sd: np.ndarray
-    ) -> list[np.ndarray]:
-        return normal_band(mean, sd)
+    @property
+    def _implied(self) -> Implied:
+        return Implied(self._specification, self.estimates, self._groups.get("posterior"))
 
     def _exports(self) -> list[Table]:
-        return tables.exports(self)
+        return tables.exports(self._implied)
 
     def _sections(self) -> list[Section]:
-        return sections.sections(self)
+        return sections.sections(self._implied, self._tables())

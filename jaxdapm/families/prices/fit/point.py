@@ -2,13 +2,11 @@
 
 import functools
 
-import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
 
 from jaxdapm.errors import InputError
-from jaxdapm.families.prices.analyses import pricing_errors
+from jaxdapm.families.prices.analyses import constant_prices, pricing_errors
 from jaxdapm.families.prices.fit.base import RiskPriceResult
 from jaxdapm.families.prices.report import tables
 from jaxdapm.results.convergence import Verdict
@@ -27,12 +25,7 @@ class RiskPriceFit(RiskPriceResult):
         """For each factor, the Wald test that its row of Λ1 is zero: statistic, df, p_value."""
         if self.settings["prices"] != "dynamic":
             raise InputError('The prices of this fit are constant. Fit with prices="dynamic".')
-        slopes = self.prices.to_numpy()[:, 1:]
-        cov = np.einsum("kakb->kab", self.estimates["prices_cov"].to_numpy())[:, 1:, 1:]
-        statistic = np.einsum("ka,kab,kb->k", slopes, np.linalg.inv(cov), slopes)
-        df = slopes.shape[1]
-        columns = {"statistic": statistic, "df": df, "p_value": stats.chi2.sf(statistic, df)}
-        return pd.DataFrame(columns, self.prices.index)
+        return constant_prices.wald(self.estimates)
 
     def zero_beta_test(self) -> pd.DataFrame:
         """For each factor, the Wald test that all its betas are zero: statistic, df, p_value."""
@@ -54,7 +47,7 @@ class RiskPriceFit(RiskPriceResult):
         pricing_errors.require_same_returns(self._specification, benchmark._specification)
         return benchmark.forecast_errors
 
-    def _against(self, benchmark: RiskPriceResult) -> "RiskPriceFit":
+    def against(self, benchmark: RiskPriceResult) -> "RiskPriceFit":
         """This fit, with a report that compares it with `benchmark`."""
         errors = xr.Dataset({"errors": frame_array(self._errors_of(benchmark), "asset")})
         settings = self.settings | {"benchmark": benchmark.settings["priced"]}
@@ -67,11 +60,16 @@ class RiskPriceFit(RiskPriceResult):
         return Verdict(True, f"Estimated in closed form: no factor is weak or redundant{stable}.")
 
     def _tables(self) -> list[Table]:
-        return tables.of_closed_form(self)
+        constant = self.constant_price_test() if self.settings["prices"] == "dynamic" else None
+        return tables.of_closed_form(self.estimates, self.settings, constant, self.zero_beta_test())
 
     @functools.cached_property
     def _comparison(self) -> Table:
-        return tables.pricing_errors(self)
+        """This estimates the model again by each method."""
+        stored = self._groups.get("benchmark")
+        errors = None if stored is None else pd.DataFrame(stored["errors"].to_pandas())
+        frame = pricing_errors.compare(self._specification, errors)
+        return tables.pricing_errors(frame, self.settings.get("benchmark"))
 
     def _exports(self) -> list[Table]:
         return [*super()._exports(), self._comparison]

@@ -69,6 +69,10 @@ class Specification:
             "lag": terms + [name for name in lagged if name not in terms],
         }
 
+    def terms(self) -> np.ndarray:
+        """Z: a constant and the lagged forecasters, for each of `dates`."""
+        return np.c_[np.ones(len(self.dates)), self.panel().forecasters]
+
     def panel(self) -> Panel:
         """As NumPy arrays."""
         returns, position = self.returns.to_numpy(), self.states.columns.get_loc

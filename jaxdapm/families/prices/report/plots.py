@@ -4,15 +4,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxdapm.errors import require_choice
+from jaxdapm.families.prices.analyses.implied import Implied
 from jaxdapm.results import plotting
 
 MOST_PANELS = 30
 _LABELLED = 5
 
 
-def evenly(count: int) -> np.ndarray:
-    """As many of `count` positions as a figure can show, evenly spread."""
-    return np.linspace(0, count - 1, min(count, MOST_PANELS)).round().astype(int)
+def draw(implied: Implied, kind: str) -> plotting.Plot:
+    """What `fit.plot(kind)` shows."""
+    require_choice("kind", kind, ("prices", "expected_returns", "cross_section"))
+    if kind == "prices":
+        return paths(implied.paths("prices"))
+    if kind == "expected_returns":
+        count = implied.estimates.sizes["asset"]
+        evenly = np.linspace(0, count - 1, min(count, MOST_PANELS)).round().astype(int)
+        return paths(implied.paths("premia", evenly), sharey=True)
+    errors = implied.forecast_errors()
+    realised = implied.specification.returns.loc[errors.index].mean()
+    return cross_section(realised - errors.mean(), realised)
 
 
 def paths(bands: xr.Dataset, sharey: bool = False) -> plotting.Plot:
