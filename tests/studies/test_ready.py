@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import jaxdapm as jd
 from benchmarks.studies import example
 from jaxdapm.cli import app, runfile
+from jaxdapm.families.betas import study
 from jaxdapm.studies.execution import replication
 from jaxdapm.studies.ready import betas, calibration, predictability, prices, term_structure
 from jaxdapm.studies.run import ready_study
@@ -67,7 +68,7 @@ def test_the_betas_study_poses_the_models_own_problem(x64, prior):
     rng = np.random.default_rng(0)
     returns, factors = rng.normal(1, 3, (50, 2)), rng.normal(1, 2, (50, 3))
     theirs = jd.ConditionalFactorModel(returns, factors, prior=prior)._specification.problem()
-    ours = jax.jit(betas.pose)(returns, factors, betas.by_state(prior, 3))
+    ours = jax.jit(study.pose)(returns, factors, study.by_state(prior, 3))
     jax.tree.map(lambda a, b: assert_allclose(a, b, rtol=1e-9), ours, theirs)
 
 

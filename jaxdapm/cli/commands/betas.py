@@ -78,9 +78,7 @@ class Betas(Sampling):
     sensitivity: Annotated[Flag, _ANALYSES] = False
 
     def estimate(self) -> Any:
-        from jaxdapm.families.betas.analyses import forecast, premia, restrictions
-        from jaxdapm.families.betas.inputs import priors
-        from jaxdapm.families.betas.model import ConditionalFactorModel
+        from jaxdapm.families.betas import ConditionalFactorModel, check_analyses, named_prior
 
         tables = self._excess(self.risk_free, factors=self.factors, returns=self.returns)
         returns, factors = tables["returns"], tables["factors"]
@@ -91,42 +89,34 @@ class Betas(Sampling):
         model = ConditionalFactorModel(
             returns.loc[: common[-self.holdout - 1]] if self.holdout else returns,
             factors,
-            prior=priors.from_settings(self.prior, _numbers(self.hyperparameters)),
+            prior=named_prior(self.prior, _numbers(self.hyperparameters)),
             alpha=self.alpha,
             betas=self.betas,
             volatility=self.volatility,
             errors=self.errors,
         )
 
-        # Check what each analysis needs now, so that a slip does not cost the run.
-        given, later = model._specification, []
+        later: dict[str, dict[str, Any]] = {}
         if self.restriction:
             rows, values = [*self.restriction], [*self.restriction.values()]
-            restrictions.parse(rows, values, given.states[:-1])
-            later.append(lambda fit: fit.restriction_test(rows, values))
+            later["restriction_test"] = {"weights": rows, "value": values}
         if self.instruments:
-            instruments = self.instruments.load(self.start, self.end)
-            premia.lagged_instruments(given, instruments)
-            later.append(lambda fit: fit.variance_ratios(instruments))
+            later["variance_ratios"] = {"instruments": self.instruments.load(self.start, self.end)}
         if self.holdout:
-            held = returns.loc[common[-self.holdout :]], factors.loc[common[-self.holdout :]]
-            forecast.held_out(given, *held)
-            later.append(lambda fit: fit.log_predictive(*held, seed=self.seed))
+            first = common[-self.holdout]
+            held = {"returns": returns.loc[first:], "factors": factors.loc[first:]}
+            later["log_predictive"] = held | {"seed": self.seed}
         if self.forecast is not None or self.future_factors:
             future = self.future_factors.load() if self.future_factors else None
-            forecast.horizon_dates(given, self.forecast, future)
-            later.append(lambda fit: fit.forecast(self.forecast, factors=future, seed=self.seed))
+            later["forecast"] = {"horizon": self.forecast, "factors": future, "seed": self.seed}
         if self.sensitivity:
-            later.append(
-                lambda fit: fit.prior_sensitivity(
-                    checkpoint=self.checkpoint, progress=not self.quiet
-                )
-            )
+            later["prior_sensitivity"] = {"checkpoint": self.checkpoint, "progress": not self.quiet}
+        check_analyses(model, later)  # now, so that a slip does not cost the run
 
         options = self.sampling_options()
         fit = model.sample(sampler=self.sampler, keep_paths=self.keep_paths, **options)
         if later:  # an interruption of those must not lose the fit
             fit.save(self.folder() / "fit.nc")
-        for analysis in later:
-            analysis(fit)
+        for method, arguments in later.items():
+            getattr(fit, method)(**arguments)
         return fit

@@ -4,24 +4,20 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Literal
 
-import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxdapm.errors import require_between, require_count
+from jaxdapm.errors import require_between
 from jaxdapm.families.betas.analyses import forecast, restrictions, sensitivity
 from jaxdapm.families.betas.analyses.estimation import sample_groups
-from jaxdapm.families.betas.analyses.premia import Premia
 from jaxdapm.families.betas.analyses.restrictions import Statistic
+from jaxdapm.families.betas.analyses.results import Results
 from jaxdapm.families.betas.inputs.specification import Specification
-from jaxdapm.families.betas.maths.rolling import rolling_ols
 from jaxdapm.families.betas.report import tables
 from jaxdapm.files import PathLike
-from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import Schedule
 from jaxdapm.results.fit import Fit
-from jaxdapm.results.labelling import labelled
 from jaxdapm.results.report import Section
 from jaxdapm.results.tables import Table
 
@@ -62,7 +58,7 @@ class ConditionalFactorFit(Fit):
             denominator: which draws of the parameters the prior density is averaged over. The paper
                 uses "posterior", which does not give a Bayes factor.
         """
-        return self._tests.table(self._zero_alpha, statistic, smoothed, denominator)
+        return self._results.tests.table(self._results.zero_alpha, statistic, smoothed, denominator)
 
     def restriction_test(
         self,
@@ -82,9 +78,11 @@ class ConditionalFactorFit(Fit):
         """
         names = self._specification.states[:-1]
         restriction = restrictions.parse(weights, value, names)
-        result = self._tests.table(restriction, statistic, smoothed, denominator)
+        result = self._results.tests.table(restriction, statistic, smoothed, denominator)
         text = tables.equations(restriction, names)
-        self._groups["restriction"] = self._tests.details(restriction).assign_attrs(text=text)
+        self._groups["restriction"] = self._results.tests.details(restriction).assign_attrs(
+            text=text
+        )
         return result
 
     def risk_premia(self, *, prior_scale: float = 4.0) -> xr.Dataset:
@@ -93,17 +91,19 @@ class ConditionalFactorFit(Fit):
         Returns mean, sd, lower and upper over (date, state); the state "alpha" is the intercept.
         `prior_scale` is the prior deviation of a premium, as a multiple of its factor's deviation.
         """
-        return self._premia(prior_scale).by_date()
+        return self._results.premia(prior_scale).by_date()
 
     def average_premia(self, *, prior_scale: float = 4.0) -> pd.DataFrame:
         """The averages of `risk_premia` over time, with Fama and MacBeth's standard errors."""
-        return self._premia(prior_scale).averages()
+        return self._results.premia(prior_scale).averages()
 
     def intercept_test(
         self, *, statistic: Statistic = "probability", prior_scale: float = 4.0
     ) -> pd.Series:
         """The probability that the cross-sectional intercept is zero at each date."""
-        return restrictions.statistic(statistic, *self._premia(prior_scale).intercept_test())
+        return restrictions.statistic(
+            statistic, *self._results.premia(prior_scale).intercept_test()
+        )
 
     def variance_ratios(self, instruments: Any, *, prior_scale: float = 4.0) -> xr.Dataset:
         """Posterior draws of VR1 and VR2, over (draw, asset).
@@ -111,18 +111,14 @@ class ConditionalFactorFit(Fit):
         Of the variance of returns that the `instruments` predict, VR1 is the share that risk premia
         explain and VR2 the share that they leave. The model lags the instruments itself.
         """
-        self._groups["variance_ratios"] = self._premia(prior_scale).variance_ratios(instruments)
+        self._groups["variance_ratios"] = self._results.premia(prior_scale).variance_ratios(
+            instruments
+        )
         return self._groups["variance_ratios"]
 
-    @in_float64
     def rolling_ols(self, window: int = 60) -> xr.DataArray:
         """Least squares on the `window` dates up to each date, over (date, asset, state)."""
-        names = self._specification.states[:-1]
-        require_count("window", window, len(names) + 1)
-        problem = self._specification.problem()
-        estimate = jax.jit(rolling_ols, static_argnums=3)(*problem[:3], int(window))
-        coords = self._specification.coords | {"state": names}
-        return labelled({"ols": estimate}, {"ols": ("date", "asset", "state")}, coords)["ols"]
+        return self._results.rolling_ols(window)
 
     def forecast(
         self, horizon: int | None = None, *, factors: Any = None, seed: int = 0
@@ -194,26 +190,15 @@ class ConditionalFactorFit(Fit):
         """
         from jaxdapm.families.betas.report import plots
 
-        return plots.paths(self, state, assets, np.atleast_1d(rolling).tolist())
+        return plots.paths(self._results, state, assets, np.atleast_1d(rolling).tolist())
 
     @cached_property
-    def _specification(self) -> Specification:
-        return Specification.restore(self._groups, self.settings)
+    def _results(self) -> Results:
+        return Results(self._groups, self.settings)
 
     @property
-    def _zero_alpha(self) -> restrictions.Restriction:
-        return restrictions.parse("alpha", 0, self._specification.states[:-1])
-
-    @cached_property
-    def _tests(self) -> restrictions.Tests:
-        return restrictions.Tests(self._specification, self._groups)
-
-    _last_premia: tuple[float, Premia] | None = None
-
-    def _premia(self, scale: float) -> Premia:
-        if self._last_premia is None or self._last_premia[0] != scale:
-            self._last_premia = scale, Premia(self._specification, self._groups, scale)
-        return self._last_premia[1]
+    def _specification(self) -> Specification:
+        return self._results.specification
 
     def _monitored(self) -> xr.Dataset:
         probes = self._groups["probes"]["paths"]
@@ -223,12 +208,12 @@ class ConditionalFactorFit(Fit):
         )
 
     def _tables(self) -> list[Table]:
-        return tables.main(self)
+        return [*tables.main(self._results), self._parameter_table()]
 
     def _exports(self) -> list[Table]:
-        return tables.exports(self)
+        return tables.exports(self._results)
 
     def _sections(self) -> list[Section]:
         from jaxdapm.families.betas.report import sections
 
-        return sections.sections(self)
+        return sections.sections(self._results)

@@ -10,6 +10,7 @@ from jaxdapm.data.frames.align import align
 from jaxdapm.data.frames.checks import require_full_rank, require_returns
 from jaxdapm.data.frames.convert import as_frame
 from jaxdapm.errors import InputError, require_choice, require_count
+from jaxdapm.families.betas.analyses import forecast, premia, restrictions
 from jaxdapm.families.betas.analyses.estimation import sample_groups
 from jaxdapm.families.betas.fit import ConditionalFactorFit
 from jaxdapm.families.betas.inputs import priors
@@ -54,7 +55,7 @@ class ConditionalFactorModel:
             require_choice(name, law, LAWS)
         require_choice("errors", errors, ("normal", "student"))
         if not isinstance(prior, priors.Prior):
-            prior = priors.from_settings(prior, {})
+            prior = priors.named_prior(prior, {})
         returns = as_frame(returns, "returns", prefix="asset")
         factors = as_frame(factors, "factors", prefix="factor")
         for name in {"alpha", "log_variance"} & set(factors.columns):
@@ -129,3 +130,16 @@ class ConditionalFactorModel:
             self._specification, schedule, sampler, checkpoint, progress
         )
         return ConditionalFactorFit(groups, settings, self._notes)._checked()
+
+
+def check_analyses(model: ConditionalFactorModel, analyses: dict[str, dict[str, Any]]) -> None:
+    """Refuse now what the fit's methods would refuse, given their arguments by method name."""
+    given = model._specification
+    if asked := analyses.get("restriction_test"):
+        restrictions.parse(asked["weights"], asked["value"], given.states[:-1])
+    if asked := analyses.get("variance_ratios"):
+        premia.lagged_instruments(given, asked["instruments"])
+    if asked := analyses.get("log_predictive"):
+        forecast.held_out(given, asked["returns"], asked["factors"])
+    if asked := analyses.get("forecast"):
+        forecast.horizon_dates(given, asked["horizon"], asked["factors"])

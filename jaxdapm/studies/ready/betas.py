@@ -9,13 +9,7 @@ import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.errors import require_count
-from jaxdapm.families.betas.inputs.priors import ShrinkagePrior
-from jaxdapm.families.betas.inputs.specification import FLOOR
-from jaxdapm.families.betas.maths import problem as parts
-from jaxdapm.families.betas.maths import simulate, sweep
-from jaxdapm.families.betas.maths.problem import Errors, Problem
-from jaxdapm.families.betas.maths.rolling import rolling_ols
-from jaxdapm.kernels.autoregression import Laws, Shrinkage
+from jaxdapm.families.betas import ShrinkagePrior, study
 from jaxdapm.results.convergence import BAND
 from jaxdapm.results.tables import Table
 from jaxdapm.studies import chains
@@ -35,71 +29,16 @@ _COMMON = slice(max(WINDOWS.values()) - 1, None)
 """The dates at which every estimator has a value."""
 
 
-def by_state(prior: ShrinkagePrior, factors: int) -> dict[str, np.ndarray]:
-    """Each of the prior's settings, over (state, 1)."""
-    counts = [1, factors, 1]
-    return {name: np.repeat(value, counts)[:, None] for name, value in vars(prior).items()}
-
-
-def pose(
-    returns: Float[Array, "date asset"],
-    factors: Float[Array, "date factor"],
-    settings: dict[str, Any],
-    scaled: bool = True,
-) -> Problem:
-    """The problem that `ConditionalFactorModel` makes of complete data, as a traceable function.
-
-    Unless `scaled`, the prior takes every deviation for one, and so does not depend on the data.
-    """
-    dates, loadings = len(returns), jnp.pad(factors, ((0, 0), (1, 0)), constant_values=1)
-    estimate = jnp.linalg.solve(loadings.T @ loadings, loadings.T @ returns)
-    variance = jnp.sum((returns - loadings @ estimate) ** 2, axis=0) / (dates - len(estimate))
-    guess = jnp.vstack([estimate, jnp.log(variance)])
-    center, level, variation = jnp.zeros_like(guess), jnp.ones_like(guess), jnp.ones_like(guess)
-    if scaled:
-        own, factor_sd = jnp.sqrt(variance), factors.std(axis=0, ddof=1)[:, None]
-        center = center.at[-1].set(guess[-1])
-        level = jnp.vstack([own, returns.std(axis=0, ddof=1)[None] / factor_sd, level[-1]])
-        variation = jnp.vstack([own, own[None] / factor_sd, variation[-1]])
-    arrays = (
-        center,
-        settings["level"] * level,
-        jnp.broadcast_to(settings["persistence"] / (1 - settings["persistence"]), guess.shape),
-        settings["variation"] * variation,
-        jnp.full_like(guess, 2 / dates**0.5),
-    )
-    return Problem(
-        returns,
-        jnp.ones(returns.shape, bool),
-        loadings,
-        Shrinkage(Laws(("ar1",) * len(estimate)), *(each[:-1] for each in arrays)),
-        Shrinkage(Laws(("ar1",)), *(each[-1:] for each in arrays)),
-        Errors(student=False),
-        FLOOR * variance,
-        guess,
-    )
-
-
-def _simulate(key: PRNGKeyArray) -> tuple[tuple[Array, Array], Array]:
-    sample = simulate.appendix_a(key)
-    return (sample.returns, sample.factors), sample.paths[..., 0]
-
-
 def _sample(
     key: PRNGKeyArray, data: tuple[Array, Array], settings: dict[str, Any], **schedule: int
 ) -> dict:
-    def record(state: Any) -> dict[str, Array]:
-        return {"paths": parts.track(state.position)["paths"][..., 0]}
-
-    paths = chains.run_chain(key, sweep.build, pose(*data, settings), record, **schedule)["paths"]
-    monitored = paths[:, parts.probe_dates(paths.shape[1])], paths.std(axis=1)
+    paths = chains.run_chain(key, *study.path_chain(*data, settings), **schedule)["paths"]
+    monitored = study.monitored(paths)
     return {"draws": paths, "mean": paths.mean(axis=0), "converged": chains.settled(monitored)}
 
 
 def _roll(key: PRNGKeyArray, data: tuple, window: int) -> dict:
-    returns, factors = data
-    loadings = jnp.pad(factors, ((0, 0), (1, 0)), constant_values=1)
-    return {"mean": rolling_ols(returns, jnp.ones(returns.shape, bool), loadings, window)[:, 0]}
+    return {"mean": study.roll(*data, window)}
 
 
 def _statistics(found: dict, truth: Float[Array, "date state"]) -> dict[str, Any]:
@@ -132,11 +71,13 @@ def plan(
     schedule = chains.schedule(draws, warmup, thin)
     steps = {name: np.int64(schedule[name]) for name in ("warmup", "thin")}
     fits = {
-        name: bound(_sample, {"settings": by_state(prior, 3), **steps}, draws=schedule["draws"])
+        name: bound(
+            _sample, {"settings": study.by_state(prior, 3), **steps}, draws=schedule["draws"]
+        )
         for name, prior in PRIORS.items()
     }
     fits |= {name: bound(_roll, window=window) for name, window in WINDOWS.items()}
-    simulator, kept = bound(_simulate), bound(_statistics)
+    simulator, kept = bound(study.appendix_a), bound(_statistics)
     cases = [  # On a CPU a lone chain's Kalman loops compile to one kernel, and beat a batch's.
         Case("appendix_a", name, replications, simulator, fits[name], kept, cpu_batch=1)
         for name in chosen("estimators", estimators, fits)

@@ -186,7 +186,7 @@ Prior = ShrinkagePrior | ConjugatePrior
 KINDS: dict[str, type[Prior]] = {"shrinkage": ShrinkagePrior, "conjugate": ConjugatePrior}
 
 
-def from_settings(kind: str, settings: dict[str, Any]) -> Prior:
+def named_prior(kind: str, settings: dict[str, Any]) -> Prior:
     """The prior of a run file or a stored fit."""
     require_choice("prior", kind, KINDS)
     known = [field.name for field in fields(KINDS[kind])]
@@ -197,6 +197,6 @@ def from_settings(kind: str, settings: dict[str, Any]) -> Prior:
 
 
 def to_settings(prior: Prior) -> dict[str, Any]:
-    """What `from_settings` needs."""
+    """What `named_prior` needs."""
     kind = next(name for name, each in KINDS.items() if isinstance(prior, each))
     return {"prior": kind, "hyperparameters": asdict(prior)}

@@ -1,10 +1,7 @@
 """Plots of a conditional factor fit."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,12 +9,10 @@ import xarray as xr
 
 from jaxdapm.data.labels.names import find_column
 from jaxdapm.errors import InputError
+from jaxdapm.families.betas.analyses.results import Results
 from jaxdapm.families.betas.report.tables import listed_dates
 from jaxdapm.results import plotting
 from jaxdapm.results.plotting import COLORS, Plot
-
-if TYPE_CHECKING:
-    from jaxdapm.families.betas.fit import ConditionalFactorFit
 
 MOST_PANELS = 30
 
@@ -36,21 +31,21 @@ def by_asset(bands: xr.Dataset, level: float | None = None) -> Plot:
 
 
 def paths(
-    fit: ConditionalFactorFit, state: str, assets: Sequence[str] | None, rolling: Sequence[int]
+    results: Results, state: str, assets: Sequence[str] | None = None, rolling: Sequence[int] = ()
 ) -> Plot:
     """One state over each asset's own dates."""
-    known = fit.paths.indexes["asset"]
+    known = results.groups["paths"].indexes["asset"]
     wanted = known[:MOST_PANELS] if assets is None else np.atleast_1d(assets)
     chosen = [find_column(name, known, "the assets") for name in wanted]
     if not chosen:
         raise InputError("assets is empty. Name at least one asset to plot.")
-    state = find_column(state, fit.paths.indexes["state"], "the states")
-    bands = fit.paths.sel(state=state).where(listed_dates(fit)).sel(asset=chosen)
+    state = find_column(state, results.groups["paths"].indexes["state"], "the states")
+    bands = results.groups["paths"].sel(state=state).where(listed_dates(results)).sel(asset=chosen)
     if state == "log_variance":
         return by_asset(bands.map(lambda h: np.exp(h / 2)))
     figure = by_asset(bands, 0.0 if state == "alpha" else None)
     for number, window in enumerate(rolling):
-        estimates = fit.rolling_ols(window).sel(state=state).to_pandas()
+        estimates = results.rolling_ols(window).sel(state=state).to_pandas()
         style = {"color": COLORS[1 + number % 7], "linewidth": 0.7}
         for axes, asset in zip(figure.axes, chosen, strict=True):
             plotting.line(axes, estimates[asset], f"OLS on the last {window} dates", **style)

@@ -1,42 +1,37 @@
 """The tables of a conditional factor fit."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from jaxdapm.families.betas.analyses.premia import has_cross_section
-from jaxdapm.families.betas.analyses.restrictions import STATISTICS, Restriction
+from jaxdapm.families.betas.analyses.restrictions import STATISTICS, Restriction, statistic
+from jaxdapm.families.betas.analyses.results import Results
 from jaxdapm.results.labelling import frame_array, moments_and_band
 from jaxdapm.results.tables import Table
 
-if TYPE_CHECKING:
-    from jaxdapm.families.betas.fit import ConditionalFactorFit
 
-
-def windows(fit: ConditionalFactorFit) -> list[int]:
+def windows(results: Results) -> list[int]:
     """Those of Appendix A's rolling windows that the sample allows."""
-    sizes = fit.paths.sizes
+    sizes = results.groups["paths"].sizes
     return [window for window in (60, 120) if sizes["state"] <= window <= sizes["date"]]
 
 
-def listed_dates(fit: ConditionalFactorFit) -> xr.DataArray:
+def listed_dates(results: Results) -> xr.DataArray:
     """Over (date, asset): from each asset's first return to its last."""
-    return frame_array(fit._specification.listed, "asset")
+    return frame_array(results.specification.listed, "asset")
 
 
-def averages(fit: ConditionalFactorFit) -> Table:
-    frame = fit.paths["mean"].where(listed_dates(fit)).mean("date").to_pandas()
+def averages(results: Results) -> Table:
+    frame = results.groups["paths"]["mean"].where(listed_dates(results)).mean("date").to_pandas()
     note = "Posterior means, averaged over each asset's dates, in the units of the data."
     return Table("averages", "Average alphas, betas and log variances", frame, note)
 
 
-def variation(fit: ConditionalFactorFit) -> Table:
-    paths, listed = fit._groups["path_draws"]["paths"], listed_dates(fit).to_numpy()
+def variation(results: Results) -> Table:
+    paths, listed = results.groups["path_draws"]["paths"], listed_dates(results).to_numpy()
     rows = [
         np.median(paths.to_numpy()[:, :, dates, asset].std(axis=2, dtype=float), axis=(0, 1))
         for asset, dates in enumerate(listed.T)
@@ -46,10 +41,10 @@ def variation(fit: ConditionalFactorFit) -> Table:
     return Table("variation", "How much each moves", frame, note)
 
 
-def mispricing(fit: ConditionalFactorFit) -> Table:
-    probability = fit.alpha_test()
+def mispricing(results: Results) -> Table:
+    probability = results.alpha_test()
     lowest = probability.idxmin()
-    error = fit.alpha_test(statistic="probability_error")
+    error = results.alpha_test(statistic="probability_error")
     frame = pd.DataFrame(
         {
             "mean probability": probability.mean(),
@@ -65,12 +60,12 @@ def mispricing(fit: ConditionalFactorFit) -> Table:
     return Table("mispricing", "The probability that alpha is zero", frame, note)
 
 
-def average_premia(fit: ConditionalFactorFit) -> Table:
+def average_premia(results: Results) -> Table:
     note = (
         "The row alpha is the intercept. sd, lower and upper are the uncertainty about the average "
         "earned in this sample; for the expected premium, use Fama and MacBeth's standard error."
     )
-    return Table("average_premia", "Average risk premia", fit.average_premia(), note)
+    return Table("average_premia", "Average risk premia", results.premia().averages(), note)
 
 
 def equations(restriction: Restriction, names: Sequence[str]) -> str:
@@ -82,9 +77,9 @@ def equations(restriction: Restriction, names: Sequence[str]) -> str:
     )
 
 
-def remembered(fit: ConditionalFactorFit) -> dict[str, Table]:
+def remembered(results: Results) -> dict[str, Table]:
     """The tables of the analyses that were asked for, by the name of their group."""
-    groups, found = fit._groups, []
+    groups, found = results.groups, []
     if (ratios := groups.get("variance_ratios")) is not None:
         parts = {
             str(name): pd.DataFrame(moments_and_band(values.to_numpy()), ratios.indexes["asset"])
@@ -122,33 +117,35 @@ def remembered(fit: ConditionalFactorFit) -> dict[str, Table]:
     return {table.name: table for table in found}
 
 
-def main(fit: ConditionalFactorFit) -> list[Table]:
+def main(results: Results) -> list[Table]:
     """For the summary."""
-    return [averages(fit), variation(fit), *remembered(fit).values(), fit._parameter_table()]
+    return [averages(results), variation(results), *remembered(results).values()]
 
 
-def exports(fit: ConditionalFactorFit) -> list[Table]:
+def exports(results: Results) -> list[Table]:
     """For CSV files."""
-    frames = {"paths": fit.paths.to_dataframe(["date", "asset", "state"])}
-    frames["alpha_test"] = fit.alpha_test()
-    details = {"alpha": fit._tests.details(fit._zero_alpha)}
-    if "restriction" in fit._groups:
-        details["restriction"] = test = fit._groups["restriction"]
+    frames = {"paths": results.groups["paths"].to_dataframe(["date", "asset", "state"])}
+    frames["alpha_test"] = results.alpha_test()
+    details = {"alpha": results.tests.details(results.zero_alpha)}
+    if "restriction" in results.groups:
+        details["restriction"] = test = results.groups["restriction"]
         frames["restriction_test"] = test["probability"].sel(version="smoothed").to_pandas()
     for name, test in details.items():
         frames[f"{name}_test_details"] = test.to_dataframe(["version", "date", "asset"])
-    if lengths := windows(fit):
-        frames["rolling_ols"] = pd.DataFrame({w: fit.rolling_ols(w).to_series() for w in lengths})
-    tables = [mispricing(fit)]
-    if has_cross_section(fit._specification):
-        tables.append(average_premia(fit))
-        frames["risk_premia"] = fit.risk_premia().to_dataframe(["date", "state"])
-        frames["intercept_test"] = pd.DataFrame(
-            {name: fit.intercept_test(statistic=name) for name in STATISTICS}
+    if lengths := windows(results):
+        frames["rolling_ols"] = pd.DataFrame(
+            {w: results.rolling_ols(w).to_series() for w in lengths}
         )
-    for name, group in fit._groups.items():
+    tables = [mispricing(results)]
+    if has_cross_section(results.specification):
+        tables.append(average_premia(results))
+        frames["risk_premia"] = results.premia().by_date().to_dataframe(["date", "state"])
+        frames["intercept_test"] = pd.DataFrame(
+            {name: statistic(name, *results.premia().intercept_test()) for name in STATISTICS}
+        )
+    for name, group in results.groups.items():
         if name.startswith("forecast_"):
             frames[name] = group.to_dataframe(list(group["mean"].dims))
-    if "log_predictive" in fit._groups:
-        frames["log_predictive_by_date"] = fit._groups["log_predictive"]["score"].to_pandas()
+    if "log_predictive" in results.groups:
+        frames["log_predictive_by_date"] = results.groups["log_predictive"]["score"].to_pandas()
     return tables + [Table(name, name, frame) for name, frame in frames.items()]
