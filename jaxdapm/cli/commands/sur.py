@@ -1,6 +1,6 @@
 """`jaxdapm sur`."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
@@ -61,9 +61,7 @@ class Sur(Sampling):
     wishart_scale: Annotated[Numbers, _PRIOR] = None
 
     def estimate(self) -> Any:
-        from jaxdapm.families.sur.inputs.priors import PARTS, SURPrior
-        from jaxdapm.families.sur.model.factor_choice import compare_factors
-        from jaxdapm.families.sur.model.regression import SURModel
+        from jaxdapm.families.sur import SURModel, SURPrior, compare_factors
 
         searching, options = self.compare or self.traded, self.sampling_options()
         if searching:
@@ -72,7 +70,7 @@ class Sur(Sampling):
             options = {name: value for name, value in options.items() if name not in unused}
         elif self.always:
             self._warn_unused(["always"], "one model", "add --compare")
-        prior = SURPrior(**{name: getattr(self, name) for name in (*PARTS, "training")})
+        prior = SURPrior(**self._given(*(field.name for field in fields(SURPrior))))
         choices: dict[str, Any] = self._given("errors", "nu", "intercept") | {"prior": prior}
         if self.returns is None and not self.traded:
             raise InputError("Give a file of returns. Only a search with --traded needs none.")

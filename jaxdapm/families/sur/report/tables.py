@@ -85,8 +85,8 @@ def alpha_table(test: pd.Series) -> Table:
     return Table("alpha_test", "Are the alphas zero?", test.drop("training").to_frame().T, note)
 
 
-def grs_table(statistic: float, p_value: float, reason: str) -> Table:
+def grs_table(test: dict[str, float], reason: str) -> Table:
     """The GRS test alone, where no prior could be trained."""
-    frame = pd.DataFrame({"grs": statistic, "grs_p_value": p_value}, index=["zero alphas"])
+    frame = pd.DataFrame(test, index=["zero alphas"])
     note = f"{GRS_NOTE} There is no Bayes factor, which needs a trained prior. {reason}"
     return Table("alpha_test", "Are the alphas zero?", frame, note)

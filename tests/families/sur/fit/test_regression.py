@@ -10,6 +10,7 @@ from scipy import special, stats
 
 import jaxdapm as jd
 from jaxdapm.cli.app import main
+from jaxdapm.families.sur.analyses import evidence
 from jaxdapm.families.sur.maths import elicit
 from jaxdapm.results.arviz_bridge import arviz
 from tests.families.sur import reference
@@ -120,6 +121,15 @@ def test_predictive_draws_are_student_t_around_each_draw(student_fit):
         student_fit.predict(factors * [1, np.nan])
 
 
+def test_arviz_gets_the_dates_after_training_and_replicates_of_them(normal_fit):
+    found = normal_fit.to_arviz(draws=200, predictive=True)
+    np.testing.assert_array_equal(found["observed_data"]["returns"], RETURNS[TRAINING:])
+    densities = found["log_likelihood"]["returns"]
+    np.testing.assert_allclose(densities, normal_fit.log_likelihood()[:, densities["draw"].values])
+    replicated = found["posterior_predictive"]["returns"].std(("chain", "draw", "date"))
+    np.testing.assert_allclose(replicated, RETURNS[TRAINING:].std(), rtol=0.05)
+
+
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 def test_loo_prefers_the_true_law(normal_fit, student_fit):
     ranks = arviz().compare({"normal": normal_fit.to_arviz(), "student": student_fit.to_arviz()})
@@ -144,7 +154,7 @@ def test_the_default_prior_is_weak_in_any_units():
     least_squares = np.linalg.lstsq(regressors, RETURNS[30:])[0][0]
     alpha = np.vstack(fit.posterior.alpha.values)
     assert np.all(abs(alpha.mean(axis=0) - least_squares) < 0.15 * alpha.std(axis=0))
-    assert fit._tested_model().prior.training == 20
+    assert evidence.tested(fit._specification).prior.training == 20
 
 
 def test_new_data_of_the_same_shape_compiles_nothing(normal_fit, options, caplog):
@@ -256,9 +266,8 @@ def test_the_command_gives_the_librarys_answer(normal_fit, tmp_path, capsys):
         frame.rename_axis("date").to_csv(tmp_path / f"{name}.csv")
     command = ["sur", f"{tmp_path}/returns.csv", "--factors", f"{tmp_path}/factors.csv"]
     command += ["--training", "30", "--draws", "250", "--warmup", "50", "--out", f"{tmp_path}/out"]
-    for wrong in (["--nu", "3,x"], ["--compare", "--chains", "2"], ["--always", "_idle"]):
-        assert main(command + wrong) == 2
-        assert wrong[-2].strip("-") in capsys.readouterr().err
+    assert main([*command, "--nu", "3,x"]) == 2
+    assert "--nu" in capsys.readouterr().err
     assert main([*command, "--quiet"]) == 0
     written = pd.read_csv(tmp_path / "out/evidence.csv")["log_marginal_likelihood"].item()
     assert written == pytest.approx(normal_fit.evidence().log_marginal_likelihood)

@@ -1,0 +1,55 @@
+"""The marginal likelihood of one model, and its ratio with and without alphas."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from jaxdapm.errors import InputError
+from jaxdapm.families.sur.inputs.specification import Specification, comparable
+from jaxdapm.families.sur.maths import marginal
+from jaxdapm.families.sur.maths.grs import grs_test
+from jaxdapm.inference.evidence import Evidence
+
+_SHORTEST_RUN, _SHORTEST_WARMUP = 200, 50
+
+
+def of_model(model: Specification, settings: Mapping[str, Any]) -> xr.Dataset:
+    """The fields of `Evidence`, from runs as long as those in the fit's `settings`."""
+    return xr.Dataset(_estimate(model, np.ones((1, model.size), bool), settings)[0]._asdict())
+
+
+def tested(model: Specification) -> Specification:
+    """`model` under a prior by which its alphas can be tested."""
+    if not model.intercept:
+        raise InputError("This fit has no alphas to test. Fit the model with intercept=True.")
+    return replace(model, prior=comparable(model.prior, *model.returns.shape, model.size - 1))
+
+
+def classical(model: Specification) -> dict[str, float]:
+    """The GRS test."""
+    statistic, p_value = grs_test(model.returns.to_numpy(), model.factors.to_numpy())
+    return {"grs": statistic, "grs_p_value": p_value}
+
+
+def of_zero_alphas(model: Specification, settings: Mapping[str, Any]) -> xr.Dataset:
+    """The Bayes factor beside the GRS test."""
+    model, included = tested(model), np.ones((2, model.size), bool)
+    included[0, 0] = False
+    zero, free = _estimate(model, included, settings)
+    log_factor = zero.log_marginal_likelihood - free.log_marginal_likelihood
+    test = {"log_bayes_factor": log_factor, "se": np.hypot(zero.se, free.se)}
+    test |= {"probability_zero": special.expit(log_factor), **classical(model)}
+    test |= {"training": model.prior.training, "reliable": zero.reliable and free.reliable}
+    return xr.Dataset(test)
+
+
+def _estimate(
+    model: Specification, included: np.ndarray, settings: Mapping[str, Any]
+) -> list[Evidence]:
+    draws = max(settings["draws"] * settings["thin"], _SHORTEST_RUN)
+    effort = marginal.Effort(draws, max(settings["warmup"], _SHORTEST_WARMUP), settings["seed"])
+    return marginal.repeated(model.family(), included, effort, settings["chains"])
