@@ -17,6 +17,7 @@ _HOMES = {
     "read_table": "data.reading.read",
     "example_data": "data.examples",
     "resample": "data.frames.transforms",
+    "returns_from_prices": "data.frames.transforms",
     "lag": "data.frames.transforms",
     "log_returns": "data.frames.transforms",
     "excess_returns": "data.frames.transforms",

@@ -10,8 +10,10 @@ In a run file an input is a file name, or a table whose keys act in this order:
    demean(x, 'start', 'end').
 3. `columns`: those to keep, ignoring case and spaces; "10y" also finds "120 m". By default the
    derived columns if there are any, otherwise all.
-4. `frequency`, with `how` ("compound", "sum", "mean" or "last") and, to compound, `units`.
-5. `start` and `end`.
+4. `to_returns` ("percent" or "decimal") turns prices into returns, and `scale` multiplies.
+5. `frequency`, with `how` ("compound", "sum", "mean" or "last") and, to compound, `units`. Prices
+   whose "last" or "mean" is asked for become returns after this step.
+6. `start` and `end`.
 
 For example::
 
@@ -46,7 +48,6 @@ from __future__ import annotations
 import dataclasses
 import datetime
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
@@ -54,7 +55,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter, Token
 
-from jaxdapm.errors import DataWarning, InputError, suggest
+from jaxdapm.errors import InputError, require_choice, suggest
+from jaxdapm.notes import keeps_warnings, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -88,6 +90,8 @@ class Source:
     join: tuple[Source, ...] = ()
     derive: tuple[tuple[str, str], ...] = ()
     columns: tuple[str, ...] | None = None
+    to_returns: str | None = None
+    scale: str | None = None
     frequency: str | None = None
     how: str | None = None
     units: str | None = None
@@ -147,6 +151,7 @@ class Source:
         values = {name: getattr(self, name) for name in _READER_KEYS}
         return {name: value for name, value in values.items() if value is not None}
 
+    @keeps_warnings
     def load(self, start: object = None, end: object = None) -> pd.DataFrame:
         """The input from `start` to `end`, less any column that has no value there."""
         from jaxdapm.data.frames.convert import between
@@ -158,16 +163,15 @@ class Source:
         if len(empty) == frame.shape[1]:
             raise InputError(f"There is no value {dates} in {self}. Choose other dates.")
         if len(empty):
-            message = f"Left out {listed(empty)} of {self}: no value {dates}."
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(f"Left out {listed(empty)} of {self}: no value {dates}.")
         return frame.drop(columns=empty)
 
+    @keeps_warnings
     def build(self) -> pd.DataFrame:
         """The input as its keys define it."""
         from jaxdapm.data.frames.align import join
         from jaxdapm.data.frames.convert import between
         from jaxdapm.data.frames.formulas import Formula
-        from jaxdapm.data.frames.transforms import resample
         from jaxdapm.data.labels.names import find_column, matching, require_distinct
         from jaxdapm.data.reading.read import read_table
 
@@ -188,9 +192,21 @@ class Source:
         if keep:
             frame = frame[[find_column(name, frame.columns, str(self)) for name in keep]]
             require_distinct(frame.columns, f"the columns chosen from {self}")
-        if self.frequency:
-            frame = resample(frame, self.frequency, how=str(self.how), units=self.units)
-        return between(frame, self.start, self.end)
+        return between(self._converted(frame), self.start, self.end)
+
+    def _converted(self, frame: pd.DataFrame) -> pd.DataFrame:
+        from jaxdapm.data.frames.checks import UNITS
+        from jaxdapm.data.frames.transforms import resample, rescaled, returns_from_prices
+
+        frequency, units = self.frequency, self.units
+        if self.to_returns is not None:
+            require_choice("to_returns", self.to_returns, UNITS)
+            if frequency and self.how in ("last", "mean"):
+                frame, frequency = resample(frame, frequency, how=self.how), None
+            frame = returns_from_prices(frame, units=self.to_returns)
+            units = units or (self.to_returns if self.scale is None else None)
+        frame = rescaled(frame, self.scale)
+        return resample(frame, frequency, how=str(self.how), units=units) if frequency else frame
 
 
 def _split_options(text: str) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 from jaxdapm.cli.inputs import Input, Source
-from jaxdapm.errors import DataWarning, InputError
+from jaxdapm.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,6 +40,7 @@ def separate(
 def excess(tables: dict[str, pd.DataFrame], rate: pd.Series | None) -> dict[str, pd.DataFrame]:
     """What `separate` gave, with the rate subtracted from the returns."""
     from jaxdapm.data.frames.convert import describe
+    from jaxdapm.data.frames.rates import warn_rate_left
     from jaxdapm.data.frames.transforms import excess_returns
     from jaxdapm.data.labels.names import looks_risk_free, matching
 
@@ -48,12 +48,7 @@ def excess(tables: dict[str, pd.DataFrame], rate: pd.Series | None) -> dict[str,
     for role, table in tables.items():
         if rate is None:
             for name in filter(looks_risk_free, table.columns):
-                message = (
-                    f"{name!r} in {describe(table, role)} looks like a risk-free rate, but is used "
-                    f"as one of the {role}. To subtract it from the returns, give --risk-free "
-                    f'{name} (risk_free = "{name}" in a run file).'
-                )
-                warnings.warn(message, DataWarning, stacklevel=2)
+                warn_rate_left(name, table, role)
             kept[role] = table
             continue
         same = matching(rate.name, table.columns)

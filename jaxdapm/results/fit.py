@@ -12,6 +12,7 @@ import xarray as xr
 from jaxdapm.errors import ConvergenceWarning, InputError, require_count
 from jaxdapm.files import PathLike
 from jaxdapm.inference.sampler import require_seed
+from jaxdapm.notes import WARNING
 from jaxdapm.results import arviz_bridge, convergence, efficiency, pointwise, report, storage
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.report import Picture, Section
@@ -61,7 +62,7 @@ class Fit:
 
     def summary(self) -> Summary:
         """The verdict on convergence, the data used and the main tables."""
-        return Summary(self._title, self._verdict(), self.notes, self._tables())
+        return Summary(self._title, self._verdict(), self._shown_notes(), self._tables())
 
     def plot(self) -> Any:
         """The main Matplotlib figure."""
@@ -121,7 +122,7 @@ class Fit:
 
     def report(self, path: PathLike) -> Path:
         """Write a report as one HTML file that opens offline, and return its path."""
-        sections = [Section("Data", self.notes)] if self.notes else []
+        sections = [Section("Data", notes)] if (notes := self._shown_notes()) else []
         sections += self._sections()
         if "diagnostics" in self._groups:
             sections += [
@@ -165,6 +166,13 @@ class Fit:
         if not verdict.ok:
             warnings.warn(verdict.text, ConvergenceWarning, stacklevel=3)
         return self
+
+    def _shown_notes(self) -> list[str]:
+        """The warnings first, less any that the verdict above them gives."""
+        verdict = self._verdict().text
+        warned = [note for note in self.notes if note.startswith(WARNING)]
+        shown = [note for note in warned if note.removeprefix(WARNING) not in verdict]
+        return shown + [note for note in self.notes if note not in warned]
 
     def _require_draws(self, method: str) -> None:
         if "posterior" not in self._groups:

@@ -19,8 +19,8 @@ def inspect(
 
     Options for reading follow the name of any data file, here and in every command, each after
     two colons: "FILE::table=2::columns=Mkt-RF,RF". The keys are table, columns, dates, date_column,
-    asset_column, value_column, decimal, encoding, missing, derive.NAME, frequency, how, units,
-    start and end.
+    asset_column, value_column, decimal, encoding, missing, derive.NAME, to_returns, scale,
+    frequency, how, units, start and end.
 
     Parameters
     ----------

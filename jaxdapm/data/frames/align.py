@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxdapm.data.frames.checks import check_codes
 from jaxdapm.data.frames.convert import as_frame, describe, require_oldest_first
 from jaxdapm.data.labels.names import listed, require_distinct
 from jaxdapm.data.labels.periods import calendar, frequency_of, gaps, periods_per_year, span
 from jaxdapm.errors import InputError
+from jaxdapm.notes import carried, merged
 
 Frames = dict[str, pd.DataFrame]
 
@@ -75,7 +77,8 @@ def align(
     aligned = {role: frame.reindex(index) for role, frame in frames.items()}
     for role, frame in aligned.items():
         _require_values(frame, role, f" from {span(index[0], index[-1])}")
-    return Aligned(aligned, index, (*_notes(frames, aligned, index), *notes))
+    warned = [carried(check_codes(frame, role)) for role, frame in aligned.items()]
+    return Aligned(aligned, index, merged(_notes(frames, aligned, index), notes, *warned))
 
 
 def join(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -90,6 +93,8 @@ def join(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
         raise InputError(_nothing_in_common(frames, {role: frames[role].index for role in frames}))
     joined = pd.concat(parts, axis="columns").sort_index().loc[first:last]
     joined.attrs = {"source": " + ".join(part.attrs.get("source", "a table") for part in parts)}
+    if warned := merged(*map(carried, parts)):
+        joined.attrs["warnings"] = warned
     require_distinct(joined.columns, joined.attrs["source"])
     return joined
 

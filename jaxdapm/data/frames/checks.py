@@ -7,10 +7,36 @@ from jaxdapm.data.frames.convert import describe
 from jaxdapm.data.labels.names import listed, looks_risk_free
 from jaxdapm.data.labels.periods import periods_per_year as _periods_per_year
 from jaxdapm.errors import InputError, require_choice
+from jaxdapm.notes import carried, keeps_warnings, warn
 
 UNITS = {"percent": 0.01, "decimal": 1.0}
+TO_RETURNS = 'read the file with to_returns="percent" or "decimal", or call returns_from_prices'
+CODES = (-99.0, -99.9, -99.99, -999.0, -999.99, -9999.0, -99999.0)
+"""Numbers that publishers write for a missing value."""
 # A column is collinear if others explain it to within single precision, in which many files come.
 _COLLINEAR = 1e-6
+
+
+@keeps_warnings
+def check_codes(frame: pd.DataFrame, role: str) -> pd.DataFrame:
+    """The frame, after a warning if it holds a code for a missing value far below its others.
+
+    `read_table` has warned of these, but pandas drops what a frame carries when it joins two.
+    """
+    values = frame.to_numpy()
+    if not (values <= -99).any() or any("missing=" in note for note in carried(frame)):
+        return frame
+    is_code = np.isin(values, CODES)
+    apart = np.nanmin(values, axis=0, where=~is_code, initial=0) > -90
+    if len(found := np.argwhere(is_code & apart)):
+        row, column = found[0]
+        code = f"{values[row, column]:g}"
+        warn(
+            f"{code} in {listed(frame.columns[np.unique(found[:, 1])])} of {describe(frame, role)}"
+            f", first at {frame.index[row]}, is used as a number. If it marks a missing value, "
+            f'replace it by NaN, or read the file with missing="{code}".'
+        )
+    return frame
 
 
 def require_full_rank(frame: pd.DataFrame, role: str) -> None:
@@ -65,8 +91,7 @@ def apparent_levels(column: pd.Series) -> str | None:
 def require_returns(frame: pd.DataFrame, role: str) -> None:
     """Refuse prices, index levels and gross returns."""
     remedies = {
-        "prices": "Convert them with 100 * prices.pct_change(), or in a run file with "
-        'derive = { r = "100 * (P / lag(P) - 1)" }.',
+        "prices": f"Turn them into returns: {TO_RETURNS}.",
         "gross returns": "Subtract 1 from them (or 100, if in percent).",
     }
     for name in frame.columns[frame.min() > 0]:

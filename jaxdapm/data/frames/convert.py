@@ -11,6 +11,7 @@ from jaxdapm.data.labels.dates import is_date_name, is_stamp, parse_bound, parse
 from jaxdapm.data.labels.names import require_distinct
 from jaxdapm.data.labels.periods import infer_periods, require_unique, span
 from jaxdapm.errors import InputError
+from jaxdapm.notes import carried, recall
 
 
 def describe(values: Any, role: str) -> str:
@@ -26,6 +27,7 @@ def as_frame(values: Any, role: str, *, prefix: str | None = None) -> pd.DataFra
     `prefix_1`, `prefix_2`, …; `role` names the input in messages, and is the default prefix.
     """
     where = describe(values, role)
+    recall(carried(values))
     frame = _with_dates_as_index(_tabulate(values, where))
     if frame.empty:
         raise InputError(f"There are no {'columns' if len(frame) else 'dates'} in {where}.")

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from jaxdapm.data.frames.convert import between
+from jaxdapm.data.frames.rates import check_total_returns
 from jaxdapm.data.frames.transforms import lag
-from jaxdapm.data.labels.names import find_column
+from jaxdapm.data.labels.names import find_column, looks_risk_free
 from jaxdapm.errors import InputError, suggest
 
 _LONGEST = 500
@@ -32,6 +33,10 @@ _FUNCTIONS: dict[str, Any] = {
     "diff": lambda x, periods=1: x - lag(x, periods),
     "demean": lambda x, start=None, end=None: x - between(x, start, end).mean(),
 }
+
+
+def _is_rate(node: ast.expr, value: pd.Series) -> bool:
+    return isinstance(node, ast.Name) and looks_risk_free(value.name)
 
 
 class Formula:
@@ -89,7 +94,9 @@ class Formula:
                 return _OPERATORS[type(sign)](self._value(operand, frame))
             case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _OPERATORS:
                 first, second = self._value(left, frame), self._value(right, frame)
-                result = _OPERATORS[type(sign)](first, second)
+                if isinstance(sign, ast.Sub) and _is_rate(right, second) and first.name:
+                    check_total_returns(first.to_frame())
+                result = _OPERATORS[type(sign)](first, second).rename(None)
                 return self._defined(result, first.notna() & second.notna())
             case ast.Call(func=ast.Name(id=key), args=[argument, *rest], keywords=[]):
                 return self._call(self._quoted[key], self._value(argument, frame), rest)

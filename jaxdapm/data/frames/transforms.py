@@ -3,24 +3,25 @@
 Each takes a frame or a series on dates and returns the same kind, on calendar periods.
 """
 
-import warnings
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from jaxdapm.data.frames import rates
 from jaxdapm.data.frames.align import require_one_frequency
-from jaxdapm.data.frames.checks import apparent_units, require_returns, to_decimal_factor
+from jaxdapm.data.frames.checks import UNITS, require_returns, to_decimal_factor
 from jaxdapm.data.frames.convert import as_frame, describe, require_oldest_first
 from jaxdapm.data.labels.periods import (
     FREQUENCIES,
     calendar,
     frequency_of,
     gaps,
-    periods_per_year,
     span,
 )
-from jaxdapm.errors import DataWarning, InputError, require_choice, require_count
+from jaxdapm.errors import InputError, require_between, require_choice, require_count
+from jaxdapm.notes import keeps_warnings
 
 Data = TypeVar("Data", pd.DataFrame, pd.Series)
 METHODS = ("compound", "sum", "mean", "last")
@@ -29,6 +30,7 @@ METHODS = ("compound", "sum", "mean", "last")
 _HOLIDAYS_AT_EDGE, _HOLIDAYS = 1, 7
 
 
+@keeps_warnings
 def resample(data: Data, frequency: str, *, how: str, units: str | None = None) -> Data:
     """Convert to a lower `frequency`: "weekly", "monthly", "quarterly" or "annual".
 
@@ -100,6 +102,7 @@ def _covered(rows: pd.DataFrame, periods: pd.PeriodIndex, *, only_end: bool) -> 
     return covered
 
 
+@keeps_warnings
 def lag(data: Data, periods: int = 1) -> Data:
     """The values of `periods` earlier on the calendar; in daily data, trading days earlier.
 
@@ -108,6 +111,12 @@ def lag(data: Data, periods: int = 1) -> Data:
     require_count("periods", periods, minimum=0)
     frame = as_frame(data, "data")
     index = frame.index
+    reach = len(index) if frequency_of(index) is None else int(np.ptp(index.asi8)) + 1
+    if periods >= max(reach, 2):
+        raise InputError(
+            f"A lag of {periods} leaves no value of {describe(frame, 'data')}, which cover "
+            f"{span(index[0], index[-1])}. Use a shorter lag."
+        )
     if not isinstance(index, pd.PeriodIndex):
         return _like(data, frame.shift(periods))
     if index.freqstr != "D":
@@ -119,6 +128,7 @@ def lag(data: Data, periods: int = 1) -> Data:
     return _like(data, lagged)
 
 
+@keeps_warnings
 def log_returns(returns: Data, *, units: str) -> Data:
     """log(1 + r) of simple returns, in the same `units`: "percent" or "decimal"."""
     frame = as_frame(returns, "returns")
@@ -134,6 +144,40 @@ def log_returns(returns: Data, *, units: str) -> Data:
     return _like(returns, np.log1p(scale * frame) / scale)
 
 
+@keeps_warnings
+def returns_from_prices(prices: Data, *, units: str) -> Data:
+    """Each date's return on the date before, in `units`: "percent" or "decimal".
+
+    The first date is dropped, and the date after a gap or a missing price has no return.
+    """
+    require_choice("units", units, UNITS)
+    frame = as_frame(prices, "prices")
+    where = describe(frame, "prices")
+    if len(lacking := np.argwhere(frame.to_numpy() <= 0)):
+        row, column = lacking[0]
+        raise InputError(
+            f"The column {frame.columns[column]!r} of {where} is {frame.iat[row, column]:g} at "
+            f"{frame.index[row]}, which is no price. Leave the column out if it holds returns or "
+            "rates; CRSP's negative prices are quotes, so take their absolute value."
+        )
+    if len(frame) < 2:
+        raise InputError(f"A return takes two dates, and there is one in {where}.")
+    result = (frame / lag(frame) - 1).iloc[1:] / UNITS[units]
+    result.attrs = frame.attrs
+    return _like(prices, result)
+
+
+def rescaled(frame: pd.DataFrame, scale: float | str | None) -> pd.DataFrame:
+    """`frame` times `scale`, which the command line gives as text."""
+    if scale is None:
+        return frame
+    with suppress(ValueError):
+        scale = float(scale) if isinstance(scale, str) else scale
+    require_between("scale, which is 100 to turn decimals into percent,", scale)
+    return frame * scale
+
+
+@keeps_warnings
 def excess_returns(returns: Data, risk_free: Any) -> Data:
     """`returns` less the `risk_free` return of the same period, over the span that both have."""
     frame, bill = as_frame(returns, "returns"), as_frame(risk_free, "risk-free rate")
@@ -164,37 +208,11 @@ def excess_returns(returns: Data, risk_free: Any) -> Data:
             "Fill it in, or start after the gap or end before it."
         )
     require_returns(frame, "returns")
-    _require_same_units(frame, rate, where, bill_where)
-    result = frame.sub(rate, axis="index")
-    result.attrs = frame.attrs
-    return _like(returns, result)
-
-
-def _require_same_units(frame: pd.DataFrame, rate: pd.Series, where: str, bill_where: str) -> None:
-    units, per_year = apparent_units(frame), periods_per_year(frame.index)
-    yearly, peak = (each * (per_year or 12) for each in (rate.mean(), rate.abs().max()))
-    # Bills have paid under 0.2% a year for some years on end, so a short sample proves little.
-    is_tiny = units == "percent" and 0 < peak < 0.2
-    if is_tiny and len(rate) <= 7 * (per_year or 12):
-        if rate.min() > 0:
-            message = (
-                f"{rate.name!r} in {bill_where} averages only {rate.mean():.3g}. If it is in "
-                f"decimals, multiply it by 100: {where} seem to be in percent."
-            )
-            warnings.warn(message, DataWarning, stacklevel=3)
-        return
-    if is_tiny:
-        found, remedy = "in decimals, and the returns in percent", "Multiply it by 100"
-    elif units == "decimal" and yearly > (0.3 if per_year else 0.6):
-        found, remedy = "in percent or per year, and the returns in decimals", "Rescale it"
-    elif units == "percent" and per_year and yearly > 20:
-        found, remedy = "per year, and the returns per period", f"Divide it by {per_year}"
-    else:
-        return
-    raise InputError(
-        f"The units differ: {rate.name!r} in {bill_where} averages {rate.mean():.3g} and seems to "
-        f"be {found}. {remedy} to match {where}."
-    )
+    rate.attrs = bill.attrs
+    if not rates.check_rate(rate, frame):
+        rates.require_same_units(frame, rate)
+    rates.check_total_returns(frame)
+    return _like(returns, rates.subtracted(frame, rate))
 
 
 def _like(data: Any, frame: pd.DataFrame) -> Any:

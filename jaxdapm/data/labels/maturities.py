@@ -1,6 +1,7 @@
 """Reading bond maturities from column names."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,13 +10,32 @@ from jaxtyping import Int
 from jaxdapm.errors import InputError, require_choice
 
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
+_MONTHS = r"(?:m|mos?|mths?|months?|ms|monate?|mois|ヶ月|か月)"
+_YEARS = r"(?:y|yrs?|years?|jahre?|ans?|年)"
+# Words may stand around a maturity, but no other number: `5y5y`, `1-3y` and `0_5y` are not certain.
+_BEFORE, _AFTER = r"(?:\D*[^\d.,])?", r"(?:[^a-z\d]\D*)?"
+# The first form that fits decides. Each gives the months in one of its number, or None.
 _MONTHS_IN = {
-    re.compile(rf"(?:.*[^\d.,])?{_NUMBER}[-_ ]*(?:m|mos?|mths?|months?|ms)(?:[^a-z\d]\D*)?"): 1,
-    re.compile(rf"(?:.*[^\d.,])?{_NUMBER}[-_ ]*(?:y|yrs?|years?)(?:[^a-z\d]\D*)?"): 12,
-    re.compile(rf"(?:m|months?|dtb)[_ ]?{_NUMBER}"): 1,
-    # The Federal Reserve's series of yields count years.
-    re.compile(rf"(?:sveny|svenpy|tipsy|threefy|acmy|d?gs|dfii|yr|years?)[_ ]?{_NUMBER}"): 12,
+    re.compile(form): months
+    for form, months in (
+        # The Bank of Canada counts hundredths of a year.
+        (r"zc(\d{3,4})yr", 0.12),
+        (r"hqmcb(\d+)yr", 12),
+        # The Federal Reserve's series.
+        (rf"(?:sveny|svenpy|tipsy|threefy|acmy|d?gs|dfii|yr|years?)[_ ]?{_NUMBER}", 12),
+        (r"(?:.*/)?rif[ls]g[a-z]{2}y(\d\d)_[a-z_.]+", 12),
+        (r"(?:.*/)?rif[ls]g[a-z]{2}m(\d\d)_[a-z_.]+", 1),
+        (rf"(?:m|months?|dtb)[_ ]?{_NUMBER}", 1),
+        # A padded code may hide a decimal point, and a last `_m` may stand for monthly.
+        (rf"(?:\D*0\d\d+|\D+\d{{3,}}){_YEARS}\D*|\D*[a-z](?:\d+)[_-]m", None),
+        (rf"{_BEFORE}{_NUMBER}[-_ ]*{_MONTHS}{_AFTER}", 1),
+        (rf"{_BEFORE}{_NUMBER}[-_ ]*{_YEARS}{_AFTER}", 12),
+    )
 }
+# FRED's T10Y3M is a spread.
+_COMPOUND = re.compile(rf"(?!t\d){_BEFORE}(\d\d?) ?{_YEARS} ?(0?\d|1[01]) ?{_MONTHS}{_AFTER}")
+# A series code, whose digits are no maturity, may come first: `YC.B.U2.EUR.4F.SR_10Y`.
+_KEY = re.compile(r"(?:\w+\.){3,}(?=[a-z])")
 _BARE = re.compile(rf"(?:[xyr]|yield)?[_ ]?{_NUMBER}")
 
 
@@ -25,11 +45,28 @@ def _number(form: re.Pattern[str], name: str) -> float | None:
 
 
 def stated_months(name: str) -> float | None:
-    """The maturity in months of a name that states its unit, such as `10Y`; otherwise None."""
+    """The maturity in months of a name that leaves no doubt, such as `10Y`; otherwise None."""
+    name = unicodedata.normalize("NFKC", name).strip().casefold()
+    name = name[key.end() :] if (key := _KEY.match(name)) else name
+    if match := _COMPOUND.fullmatch(name):
+        return 12 * int(match[1]) + int(match[2])
     for form, months in _MONTHS_IN.items():
         if (number := _number(form, name)) is not None:
-            return number * months
+            return months and round(number * months, 6)
     return None
+
+
+def overridden(names: Iterable[str], months: Iterable[int]) -> tuple[str, ...]:
+    """A note on the columns whose names state other maturities than the `months` given for them."""
+    differing = [
+        f"{name!r} as {given} months, not {stated:g}"
+        for name, given in zip(names, months, strict=True)
+        if (stated := stated_months(name)) is not None and round(stated) != given
+    ]
+    if not differing:
+        return ()
+    more = f"; and {len(differing) - 5} more" if len(differing) > 5 else ""
+    return (f"The maturities given override the columns' names: {'; '.join(differing[:5])}{more}.",)
 
 
 def parse_maturities(
@@ -47,8 +84,8 @@ def parse_maturities(
     for label in (label for label, each in zip(labels, stated, strict=True) if each is None):
         if (number := _number(_BARE, label)) is None:
             raise InputError(
-                f"The column {label!r} names no maturity. Name each yield like '3m' or '10y', "
-                "and leave other columns out."
+                f"The column {label!r} names no maturity for certain. Name each yield like '3m' "
+                "or '10y', and leave other columns out."
             )
         bare[label] = number
     scale = 12 if bare and (unit or _bare_unit(list(bare.values()))) == "years" else 1

@@ -8,6 +8,17 @@ from jaxdapm.errors import InputError, suggest
 
 _RISK_FREE = {"rf", "rfree", "riskfree", "riskfreerate", "tbill", "t30ret"}
 
+_LONG_SHORT = r"smb|hml|rmw|cma|mom|umd|wml|bab|qmj|(st|lt)[ _]?rev|hml[ _]?(devil|ff|o)"
+_WORD = r"(.*[^a-z])?({})([^a-z].*)?"
+_KINDS = {
+    "traded factor": rf"{_LONG_SHORT}|(mkt|market|rm)([-_. ]*(rf|excess))?|[ve]wret[dx]|sprtrn",
+    "excess return": rf"{_LONG_SHORT}|mktrf|rmrf|.*\w ?(-|minus|less)[ _]?rf|(mkt|rm)[_. ]rf|"
+    + _WORD.format("excess|ex_?ret|ret_?exc?|xret|excess_?ret(urn)?s?"),
+    "bond": r".*(bill|bond|treasur|money|cash|govt|gilt).*|" + _WORD.format(r"rf|tb|\d+ ?[my]"),
+    "ratio": r".*/.*|" + _WORD.format("ratio|cape|p_?[edb]|[edb]_?[pm]|vix|vixcls|yield|rate"),
+    "price": r"index|price|prc|level|(adj ?)?close( .*)?|nav|px_last|s&?p ?500( index)?",
+}
+
 
 def fold(name: object) -> str:
     """A name without its letter case and spaces."""
@@ -17,6 +28,11 @@ def fold(name: object) -> str:
 def looks_risk_free(name: object) -> bool:
     """Whether a column of this name usually holds the risk-free rate."""
     return "".join(filter(str.isalnum, fold(name))) in _RISK_FREE
+
+
+def looks_like(kind: str, name: object) -> bool:
+    """Whether it usually names a "traded factor", "excess return", "bond", "ratio" or "price"."""
+    return re.fullmatch(_KINDS[kind], str(name).strip().casefold().replace("−", "-")) is not None
 
 
 def matching(name: object, known: Iterable[str]) -> list[str]:

@@ -1,6 +1,5 @@
 """From a table as found to a frame: its dates, and its wide or long layout."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,7 +15,8 @@ from jaxdapm.data.reading.numbers import is_value
 from jaxdapm.data.reading.rows import tidy
 from jaxdapm.data.reading.tables import Table
 from jaxdapm.data.reading.values import read_values
-from jaxdapm.errors import DataWarning, InputError
+from jaxdapm.errors import InputError
+from jaxdapm.notes import warn
 
 # In order of preference.
 _ASSET_NAMES = (
@@ -52,11 +52,10 @@ def to_frame(
         if columns is not None:
             frame = frame[_chosen(columns, list(frame.columns), where)]
     if table.guessed_encoding and (odd := [name for name in frame if not name.isascii()]):
-        message = (
+        warn(
             f"{where} is not valid UTF-8 and was read as {table.guessed_encoding}. If "
             f"{listed(odd)} looks wrong, give the encoding."
         )
-        warnings.warn(message, DataWarning, stacklevel=3)
     frame = frame.sort_index().rename_axis("date")
     require_no_infinity(frame.to_numpy(), frame.index, frame.columns, where)
     return frame
@@ -182,8 +181,7 @@ def _long(
 
     alike = names[names.map(fold).duplicated(keep=False)]
     if len(alike):
-        message = f"{listed(alike)} in {where} differ only in case or spaces, and were kept apart."
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warn(f"{listed(alike)} in {where} differ only in case or spaces, and were kept apart.")
 
     def locate(row: int) -> str:
         return f"{periods[codes[row]]} for {labels[asset_codes[row]]!r}"
@@ -252,12 +250,10 @@ def _wide(
         at, text = next(iter(words.items()))
         raise _only_words(names[at], text, where)
     if words:
-        message = f"Left out {listed(names[at] for at in words)} of {where}: text, not numbers."
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warn(f"Left out {listed(names[at] for at in words)} of {where}: text, not numbers.")
         frame = frame.drop(columns=[names[at] for at in words])
     if made_up := [table.names[at] for at in unnamed if table.names[at] in frame]:
-        message = f"Found no name for some columns of {where}, and called them {listed(made_up)}."
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warn(f"Found no name for some columns of {where}, and called them {listed(made_up)}.")
     return frame
 
 

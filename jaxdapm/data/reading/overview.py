@@ -1,6 +1,5 @@
 """A file's tables and columns described in plain text."""
 
-import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -12,7 +11,8 @@ from jaxdapm.data.labels.periods import frequency_of, gaps, span
 from jaxdapm.data.reading.formats import Options
 from jaxdapm.data.reading.layouts import to_frame
 from jaxdapm.data.reading.read import find_tables
-from jaxdapm.errors import DataWarning, InputError
+from jaxdapm.errors import InputError
+from jaxdapm.notes import muted
 
 
 def list_tables(file: Path, options: Options) -> str:
@@ -23,7 +23,7 @@ def list_tables(file: Path, options: Options) -> str:
     lines = [f"{file.name} holds {len(tables)} tables:"]
     for number, table in enumerate(tables, start=1):
         try:
-            with warnings.catch_warnings(action="ignore", category=DataWarning):
+            with muted():
                 shape = _shape(to_frame(table, f"table {number}", options, None))
         except InputError as error:
             shape = f"cannot be read: {error}"

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from jaxdapm.data.frames.checks import UNITS
+from jaxdapm.data.frames.transforms import rescaled, returns_from_prices
 from jaxdapm.data.labels.dates import DATE_STYLES, DateStyle
 from jaxdapm.data.labels.names import fold
 from jaxdapm.data.reading.formats import Options, file_tables, no_table
@@ -14,8 +16,10 @@ from jaxdapm.data.reading.layouts import to_frame
 from jaxdapm.data.reading.tables import Table
 from jaxdapm.errors import InputError, require_choice, require_count
 from jaxdapm.files import PathLike
+from jaxdapm.notes import keeps_warnings
 
 
+@keeps_warnings
 def read_table(
     path: PathLike,
     table: int | str | None = None,
@@ -28,6 +32,8 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     missing: Sequence[str | float] | str | float = (),
+    to_returns: str | None = None,
+    scale: float | None = None,
 ) -> pd.DataFrame:
     """Read a table as its publisher ships it: float64 on a PeriodIndex, oldest date first.
 
@@ -56,6 +62,10 @@ def read_table(
         The encoding of a text file, such as "cp1250".
     missing
         Further words or numbers that mark a missing value.
+    to_returns
+        Turn prices or index levels into simple returns, in "percent" or "decimal".
+    scale
+        Multiply every value by this: 100 turns decimals into percent.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_table takes the name of a file, not a {type(path).__name__}.")
@@ -73,7 +83,10 @@ def read_table(
     where = file.name if number == 1 else f"{file.name}, table {number}"
     frame = to_frame(found, where, options, None if columns is None else _texts(columns))
     frame.attrs["source"] = where
-    return frame
+    if to_returns is not None:
+        require_choice("to_returns", to_returns, UNITS)
+        frame = returns_from_prices(frame, units=to_returns)
+    return rescaled(frame, scale)
 
 
 def make_options(*, missing: object = (), **others: str | None) -> Options:

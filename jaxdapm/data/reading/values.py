@@ -1,6 +1,5 @@
 """The numbers of a table's columns, with text refused and codes for missing values removed."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -10,7 +9,8 @@ import pyarrow as pa
 from jaxdapm.data.labels.names import listed
 from jaxdapm.data.reading.numbers import Numbers, decimal_mark, is_number, parse_numbers, raw_bytes
 from jaxdapm.data.reading.tables import Table, in_threads
-from jaxdapm.errors import DataWarning, InputError
+from jaxdapm.errors import InputError
+from jaxdapm.notes import warn
 
 SENTINELS = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
 _DOUBTFUL = (-99.0, -99.9)
@@ -152,8 +152,7 @@ def _remove_codes(values: np.ndarray, codes: list[float], names: list[str], wher
             doubtful += [(names[at], code) for code in _DOUBTFUL if (column == code).any()]
     if doubtful:
         shown = f"{doubtful[0][1]:g}"
-        message = (
+        warn(
             f"{shown} in {listed(name for name, _ in doubtful)} of {where} was read as a number. "
             f'If it marks a missing value, read the file with missing="{shown}".'
         )
-        warnings.warn(message, DataWarning, stacklevel=2)

@@ -143,7 +143,9 @@ def test_inputs_that_do_not_fit(factors, message):
 
 def test_imports_stay_light():
     code = (
-        "import sys, jaxdapm.cli.inputs, jaxdapm.cli.inspect; assert 'pandas' not in sys.modules;"
-        "import jaxdapm.data.overview, jaxdapm.data.formulas; assert 'jax' not in sys.modules"
+        "import sys, jaxdapm.cli.inputs, jaxdapm.cli.commands.inspect;"
+        "assert 'pandas' not in sys.modules;"
+        "import jaxdapm.data.reading.overview, jaxdapm.data.frames.formulas;"
+        "assert 'jax' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -138,6 +138,9 @@ def test_bad_dates(stamps, message):
     [
         (["3m", "1 m", "10Y", "SVENY05", "DGS30", "DGS6MO"], [3, 1, 120, 60, 360, 6]),
         (["1 Mo", "2 Yr", "0.5y", "TB3MS", "yield_5y", "m9"], [1, 24, 6, 3, 60, 9]),
+        (["ZC025YR", "ZC100YR", "ZC1000YR", "HQMCB10Y6M", "HQMCB6MO"], [3, 12, 120, 126, 6]),
+        (["RIFLGFCM03_N.M", "H15/H15/RIFLGFCY10_N.B", "2年", "1 year 6 months"], [3, 120, 24, 18]),
+        (["YC.B.U2.EUR.4F.G_N_A.SV_C_YM.SR_1Y3M", "USGG10YR Index", "HQMCB100YR"], [15, 120, 1200]),
         ([1, 3, 120], [1, 3, 120]),
         (["3", "6", "12", "24"], [3, 6, 12, 24]),
         ([0.25, 1, 10], [3, 12, 120]),
@@ -154,6 +157,10 @@ def test_maturities(names, months):
         (["1y", "level"], "'level' names no maturity"),
         (["1y", "12m"], "same maturity"),
         (["0m"], "positive"),
+        *(
+            ([name], "no maturity for certain")
+            for name in ("T10Y3M", "T10Y2Y", "5y5y", "1-3y", "0_5y", "B025Y", "10y-3m", "DGS10_M")
+        ),
     ],
 )
 def test_bad_maturities(names, message):
