@@ -19,12 +19,12 @@ from benchmarks.harness import Row
 from jaxdapm.families.betas.maths import problem as parts
 from jaxdapm.families.betas.maths import sweep
 from jaxdapm.families.betas.maths.problem import Problem
+from jaxdapm.inference.diagnostics import diagnose
 from jaxdapm.inference.runtime import resources
 from jaxdapm.inference.runtime.compiling import compiled
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.kernels import kalman, volatility
 from jaxdapm.kernels.random import variates
-from jaxdapm.results.arviz_bridge import diagnose
 
 FILES = ("25_Portfolios_5x5.CSV", "F-F_Research_Data_Factors.CSV")
 NUTS_WARMUP, NUTS_DRAWS = 200, 300

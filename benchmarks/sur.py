@@ -61,7 +61,7 @@ def sampling(returns: Any, factors: Any) -> Iterator[Row]:
     import numpy as np
 
     import jaxdapm as jd
-    from jaxdapm.results.arviz_bridge import diagnose
+    from jaxdapm.inference.diagnostics import diagnose
 
     def timed(**options: Any) -> tuple[Any, Any, float]:
         prior = jd.SURPrior(coef_mean=0.0, coef_cov=4.0, wishart_df=28, wishart_scale=1 / 28)

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxdapm.errors import InputError, require_count
+from jaxdapm.inference.diagnostics import MIN_ESS
 
 Named = dict[str, Array]
 
@@ -63,6 +64,8 @@ class Schedule:
         seed: the root of all random numbers.
         thin: steps between kept draws.
         keep_paths: how many draws of the tracked quantities to keep, over all chains.
+        ess: if given, `draws` is where the run first looks at its draws. It goes on until they have
+            converged and every parameter has this many effective ones.
     """
 
     draws: int
@@ -71,13 +74,33 @@ class Schedule:
     seed: int = 0
     thin: int = 1
     keep_paths: int = 400
+    ess: int | None = None
+
+    @classmethod
+    def asked(cls, draws: int | None, ess: int | None, *, first: int, **rest: int) -> Self:
+        """From a user's `draws` and `ess`: that length, or from `first` draws until converged."""
+        if draws is None:
+            return cls(first, ess=MIN_ESS if ess is None else ess, **rest)
+        if ess is not None:
+            raise InputError(
+                "Give draws for a run of fixed length, or ess for one that goes on until it has "
+                "that many effective draws, and not both."
+            )
+        return cls(draws, ess=None, **rest)
 
     def __post_init__(self) -> None:
         for name in ("draws", "warmup", "chains", "thin", "keep_paths"):
             require_count(name, getattr(self, name), 0 if name == "warmup" else 1)
         require_seed(self.seed)
+        if self.ess is not None:
+            require_count("ess", self.ess, MIN_ESS)
         for name, value in vars(self).items():  # NumPy integers would not survive JSON
-            object.__setattr__(self, name, int(value))
+            object.__setattr__(self, name, value if value is None else int(value))
+        if self.steps >= 2**31:
+            raise InputError(
+                f"A chain of warmup + draws × thin = {self.steps:,} steps is too long to count. "
+                "Lower warmup, draws or thin."
+            )
 
     @property
     def steps(self) -> int:

@@ -52,23 +52,6 @@ def storable(groups: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     }
 
 
-def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
-    """Rank R-hat and bulk and tail ESS of draws over (chain, draw, parameter)."""
-    az = arviz()
-    dims = ("chain", "draw", "parameter")
-    whole = xr.Dataset({"x": (dims, draws)})
-    # R-hat needs two chains; the halves of one still show a trend.
-    half = draws.shape[1] // 2
-    halves = xr.Dataset({"x": (dims, np.stack([draws[0, :half], draws[0, half : 2 * half]]))})
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        return {
-            "r_hat": az.rhat(whole if len(draws) > 1 else halves)["x"].to_numpy(),
-            "ess_bulk": az.ess(whole, method="bulk")["x"].to_numpy(),
-            "ess_tail": az.ess(whole, method="tail", prob=(0.05, 0.95))["x"].to_numpy(),
-        }
-
-
 def chain_plots(draws: Mapping[str, np.ndarray]) -> tuple[Any, Any]:
     """Trace and rank plots of named draws over (chain, draw), as Matplotlib figures."""
     from matplotlib import pyplot

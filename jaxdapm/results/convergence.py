@@ -8,16 +8,12 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
-from jaxdapm.results import arviz_bridge
-
-MAX_R_HAT = 1.01
-MIN_ESS = 400
-"""The thresholds of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021)."""
+from jaxdapm.inference.diagnostics import MAX_R_HAT, MIN_ESS, diagnose
 
 BAND = (0.05, 0.95)
 """The quantiles of every band and interval."""
 
-FEWEST_DRAWS = 8
+_NAMED = 3
 _SLICE = 128
 
 
@@ -52,7 +48,7 @@ def diagnostics(posterior: xr.Dataset) -> xr.Dataset:
     A parameter with one value in all draws is fixed, and its diagnostics are NaN.
     """
     names, arrays = _flattened(posterior)
-    # In slices, since quantiles and ArviZ make several copies.
+    # In slices, since quantiles make copies.
     parts = [
         _diagnose(array[..., first : first + _SLICE].astype(float))
         for array in arrays
@@ -67,37 +63,42 @@ def diagnostics(posterior: xr.Dataset) -> xr.Dataset:
 def _diagnose(draws: Float[np.ndarray, "chain draw parameter"]) -> dict[str, np.ndarray]:
     lower, upper = np.quantile(draws, BAND, axis=(0, 1))
     columns = {"mean": draws.mean(axis=(0, 1)), "sd": draws.std(axis=(0, 1))}
-    columns |= {"lower": lower, "upper": upper}
-    columns |= {name: np.full(len(lower), np.nan) for name in ("r_hat", "ess_bulk", "ess_tail")}
-    moving = np.ptp(draws, axis=(0, 1)) > 0
-    if draws.shape[1] >= FEWEST_DRAWS and moving.any():
-        for name, values in arviz_bridge.diagnose(draws[..., moving]).items():
-            columns[name][moving] = values
-    return columns
+    return columns | {"lower": lower, "upper": upper} | diagnose(draws)
 
 
-def judge(table: pd.DataFrame, stats: xr.Dataset | None) -> Verdict:
-    """The verdict on a table of `diagnostics`, and on what the steps reported."""
+def judge(table: pd.DataFrame, stats: xr.Dataset | None, aim: int | None = None) -> Verdict:
+    """The verdict on a table of `diagnostics`, and on what the steps reported.
+
+    A run until converged has an `aim` of effective draws.
+    """
     if table["r_hat"].isna().all():
         return Verdict(
             False, "Not converged: there are too few distinct draws to tell. Raise draws."
         )
     r_hat, ess = table["r_hat"].dropna(), table["ess_bulk"].dropna()
-    problems = []
+    problems, least = [], aim or MIN_ESS
     if count := int((r_hat > MAX_R_HAT).sum()):
         problems.append(
             f"{count} of {len(r_hat)} parameters have R-hat above {MAX_R_HAT} "
             f"(worst {r_hat.max():.3f}, {r_hat.idxmax()})"
         )
-    if count := int((ess < MIN_ESS).sum()):
+    if count := int((ess < least).sum()):
         problems.append(
-            f"{count} of {len(ess)} parameters have fewer than {MIN_ESS} effective draws "
+            f"{count} of {len(ess)} parameters have fewer than {least} effective draws "
             f"(worst {ess.min():.0f}, {ess.idxmin()})"
+        )
+    remedy = "Raise draws and warmup."
+    if aim and problems:
+        short = ess[(ess < least) | (r_hat > MAX_R_HAT)].sort_values().index
+        more = f" and {len(short) - _NAMED:,} more" if len(short) > _NAMED else ""
+        remedy = (
+            f"The run went on as long as it may, and {'; '.join(short[:_NAMED])}{more} fell short. "
+            "Raise warmup or thin, or give draws."
         )
     if stats is not None and "diverging" in stats and (count := int(stats["diverging"].sum())):
         problems.append(f"{count} NUTS steps diverged")
     if problems:
-        return Verdict(False, f"Not converged: {'; '.join(problems)}. Raise draws and warmup.")
+        return Verdict(False, f"Not converged: {'; '.join(problems)}. {remedy}")
     return Verdict(
         True,
         f"Converged: all {len(r_hat)} parameters have R-hat of at most {r_hat.max():.3f} "

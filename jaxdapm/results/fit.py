@@ -136,7 +136,9 @@ class Fit:
 
     def _verdict(self) -> Verdict:
         diagnostics = self._groups["diagnostics"].to_dataframe()
-        return convergence.judge(diagnostics, self._groups.get("sample_stats"))
+        return convergence.judge(
+            diagnostics, self._groups.get("sample_stats"), self.settings.get("ess")
+        )
 
     def _tables(self) -> list[Table]:
         """The few tables of the summary. A command also writes them as CSV and LaTeX."""

@@ -161,7 +161,7 @@ class ConditionalFactorFit(Fit):
         settings = self.settings | {
             k: v for k, v in {"draws": draws, "warmup": warmup}.items() if v is not None
         }
-        schedule = Schedule(**{name: settings[name] for name in Schedule.__dataclass_fields__})
+        schedule = Schedule(**{n: settings[n] for n in Schedule.__dataclass_fields__ if n != "ess"})
 
         def measure(fit: ConditionalFactorFit) -> dict[str, float]:
             moved = sensitivity.compare(fit.paths, fit.alpha_test(), self.paths, self.alpha_test())

@@ -3,11 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import blackjax
 import jax
 import jax.numpy as jnp
-from blackjax.adaptation.mass_matrix import mass_matrix_adaptation
-from blackjax.adaptation.step_size import dual_averaging_adaptation
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PRNGKeyArray
 
@@ -46,6 +43,11 @@ def nuts_block(
         put: (position, free) → position.
         dense: whether to learn a full mass matrix; worth it up to some tens of dimensions.
     """
+    # Imported here because BlackJAX starts JAX's backend, after which no flag can be set.
+    import blackjax
+    from blackjax.adaptation.mass_matrix import mass_matrix_adaptation
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
+
     kernel = blackjax.nuts.build_kernel()
     size_init, size_update, _ = dual_averaging_adaptation(target_acceptance)
     mass_init, mass_update, mass_final = mass_matrix_adaptation(not dense)

@@ -37,6 +37,14 @@ class Kept(NamedTuple):
         paths = jax.tree.map(lambda leaf: np.zeros(leading + leaf.shape, "f4"), shapes.tracked)
         return cls(draws, info, paths)
 
+    def continue_from(self, earlier: "Kept", then: Schedule, now: Schedule) -> None:
+        """Take over what a shorter run kept."""
+        for new, old in zip(jax.tree.leaves(self[:2]), jax.tree.leaves(earlier[:2]), strict=True):
+            new[:, : then.draws] = old
+        for name, paths in self.paths.items():
+            rows = [then.path_draws.index(draw) for draw in now.path_draws if draw < then.draws]
+            paths[:, : len(rows)] = earlier.paths[name][:, rows]
+
 
 @dataclass
 class Group:
@@ -125,3 +133,15 @@ class Group:
         return SamplingError(
             f"Chain {self.chains[member]} {cause}. Look for extreme values in the data or prior."
         )
+
+
+def by_chain(groups: list[Group]) -> list[tuple[int, chunk.Carry]]:
+    """Each chain's step count and carry, whichever way the chains are grouped."""
+    positions = {}
+    for group in groups:
+        step, carry = group.position
+        carry = jax.tree.map(np.asarray, carry)
+        for member, chain in enumerate(group.chains):
+            at = member if group.batched else ...
+            positions[chain] = step, jax.tree.map(lambda leaf, at=at: leaf[at], carry)
+    return [positions[chain] for chain in sorted(positions)]

@@ -2,8 +2,9 @@
 
 import functools
 import time
+from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import jax
@@ -12,17 +13,20 @@ from threadpoolctl import threadpool_limits
 
 from jaxdapm.errors import InputError
 from jaxdapm.files import PathLike
-from jaxdapm.inference.runner import checkpoint as checkpoints
+from jaxdapm.inference.diagnostics import MIN_ESS, shortfall
 from jaxdapm.inference.runner import chunk
-from jaxdapm.inference.runner.chains import Arrays, Group, Kept
+from jaxdapm.inference.runner.chains import Arrays, Group, Kept, by_chain
 from jaxdapm.inference.runner.faults import Labels
+from jaxdapm.inference.runner.saver import Saver, as_far_as_saved
 from jaxdapm.inference.runtime import resources
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.runtime.progress import Bar, progress_bar
 from jaxdapm.inference.sampler import Builder, Schedule
 
-CHECKPOINT_SECONDS = 2.0
-"""The least time between checkpoints. Large ones are spaced to take a twentieth of the run."""
+LONGEST = 16
+"""A run until converged stops at this multiple of its first length."""
+
+Monitor = Callable[[Arrays], Arrays]
 
 
 @dataclass(frozen=True)
@@ -64,14 +68,19 @@ def run_chains(
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
     labels: Labels | None = None,
+    monitor: Monitor | None = None,
 ) -> Run:
     """Run the sampler that `build` makes from `data`.
+
+    With an `ess` in the schedule the run doubles until it has converged, and its draws are those of
+    a run of the length that it came to. It looks seldom, so that luck seldom ends it.
 
     Args:
         checkpoint: a file to save to as the run goes. If it exists, the run resumes from it and
             gives the draws of an unbroken run.
         progress: whether to show a bar; by default only in a terminal or a notebook.
         labels: names for the last axis of the state's arrays, for error messages.
+        monitor: from the recorded draws to the parameters that the verdict is on, if they differ.
 
     Raises:
         InputError: the run would not fit in memory, or the checkpoint is of another run.
@@ -81,13 +90,21 @@ def run_chains(
     with progress_bar(progress) as bar:
         carry, harvest = _shapes(build, data, schedule)
         _require_room(carry, harvest, schedule)
+        if (
+            schedule.ess is not None and harvest.tracked
+        ):  # every other kept path must do when doubled
+            count = -(-schedule.keep_paths // schedule.chains)
+            schedule = replace(schedule, draws=-(-schedule.draws // count) * count)
+        longest = _longest(schedule, carry, harvest)
+        schedule = as_far_as_saved(schedule, checkpoint)
+        _require_room(carry, harvest, schedule)
         kept = Kept.empty(harvest, schedule)
         keys = jax.random.split(jax.random.key(schedule.seed), schedule.chains)
         groups = []
         for device, chains in resources.place_chains(schedule.chains):
             own = keys[np.array(chains) if len(chains) > 1 else chains[0]]
             groups.append(Group(build, data, schedule, device, chains, own, kept, labels or {}))
-        saver = _Saver(checkpoint, groups, carry)
+        saver = Saver(checkpoint, groups, carry)
         for group, position in zip(groups, saver.restore(), strict=True):
             group.prepare(position)
         saver.save()  # an unwritable path is found now, not after an hour
@@ -95,11 +112,14 @@ def run_chains(
         try:
             with threadpool_limits(1, "blas"):  # the chains already fill the cores
                 _drive(groups, saver, bar)
+                while _falls_short(groups[0], monitor, longest, bar):
+                    _double(groups, harvest)
+                    _drive(groups, saver, bar)
         finally:
             saver.save()
     mean, sd = _pooled_moments(groups)
     seconds = compiled - began, time.perf_counter() - compiled
-    return Run(schedule, *kept, mean, sd, *seconds)
+    return Run(groups[0].schedule, *groups[0].kept, mean, sd, *seconds)
 
 
 def _shapes(build: Builder, data: Any, schedule: Schedule) -> tuple[chunk.Carry, chunk.Harvest]:
@@ -119,7 +139,48 @@ def _require_room(carry: chunk.Carry, harvest: chunk.Harvest, schedule: Schedule
     resources.require_memory(needed, "Lower draws (and raise thin), chains or keep_paths.")
 
 
-def _drive(groups: list[Group], saver: "_Saver", bar: Bar) -> None:
+def _longest(schedule: Schedule, carry: chunk.Carry, harvest: chunk.Harvest) -> int:
+    """The most draws that the run may come to: `LONGEST` times the first, or more to aim high."""
+    if schedule.ess is None:
+        return schedule.draws
+    needed = schedule.ess // schedule.chains  # even if the draws were independent
+    if needed > schedule.draws:
+        try:
+            _require_room(carry, harvest, replace(schedule, draws=needed))
+        except InputError as error:
+            raise InputError(
+                f"ess is {schedule.ess:,}. {error}".replace("draws (", "ess (")
+            ) from None
+    return LONGEST * schedule.draws * -(-schedule.ess // MIN_ESS)
+
+
+def _falls_short(group: Group, monitor: Monitor | None, longest: int, bar: Bar) -> bool:
+    """Whether the run should double, and can."""
+    schedule, kept = group.schedule, group.kept
+    if schedule.ess is None or 2 * schedule.draws > longest or 2 * schedule.steps >= 2**31:
+        return False
+    worst = 0.0
+    for values in (kept.draws if monitor is None else monitor(kept.draws)).values():
+        flat = values.reshape(*values.shape[:2], -1)
+        worst = max(worst, shortfall(flat, schedule.ess).max(initial=0))
+    doubled = replace(schedule, draws=2 * schedule.draws)
+    earlier = {draw for draw in doubled.path_draws if draw < schedule.draws}
+    if worst <= 1 or (kept.paths and not earlier <= set(schedule.path_draws)):
+        return False
+    bar.note(f"{1 / worst:.0%} of the way to converged")
+    return 5 * resources.size_in_bytes(kept) < resources.available_memory()
+
+
+def _double(groups: list[Group], harvest: chunk.Harvest) -> None:
+    then = groups[0].schedule
+    now = replace(then, draws=2 * then.draws)
+    kept = Kept.empty(harvest, now)
+    kept.continue_from(groups[0].kept, then, now)
+    for group in groups:
+        group.schedule, group.kept = now, kept
+
+
+def _drive(groups: list[Group], saver: Saver, bar: Bar) -> None:
     """Take turns on the cores, a chunk at a time, so that all chains end together."""
     schedule = groups[0].schedule
 
@@ -128,7 +189,7 @@ def _drive(groups: list[Group], saver: "_Saver", bar: Bar) -> None:
         return "Warming up" if slowest < schedule.warmup else "Sampling"
 
     done = sum(group.position[0] * len(group.chains) for group in groups)
-    bar.begin("Resuming" if done else "Sampling", schedule.steps * schedule.chains, done)
+    bar.begin("Going on" if done else "Sampling", schedule.steps * schedule.chains, done)
     pool = ThreadPoolExecutor(max(resources.cores(), len({group.device for group in groups})))
     try:
         running = {pool.submit(g.advance): g for g in groups if g.position[0] < schedule.steps}
@@ -143,20 +204,8 @@ def _drive(groups: list[Group], saver: "_Saver", bar: Bar) -> None:
         pool.shutdown(cancel_futures=True)
 
 
-def _by_chain(groups: list[Group]) -> list[tuple[int, chunk.Carry]]:
-    """Each chain's step count and carry, whichever way the chains are grouped."""
-    positions = {}
-    for group in groups:
-        step, carry = group.position
-        carry = jax.tree.map(np.asarray, carry)
-        for member, chain in enumerate(group.chains):
-            at = member if group.batched else ...
-            positions[chain] = step, jax.tree.map(lambda leaf, at=at: leaf[at], carry)
-    return [positions[chain] for chain in sorted(positions)]
-
-
 def _pooled_moments(groups: list[Group]) -> tuple[Arrays, Arrays]:
-    carries = [carry for _, carry in _by_chain(groups)]
+    carries = [carry for _, carry in by_chain(groups)]
     count = groups[0].schedule.draws * groups[0].schedule.thin
     mean, sd = {}, {}
     for name in carries[0].mean:
@@ -164,52 +213,3 @@ def _pooled_moments(groups: list[Group]) -> tuple[Arrays, Arrays]:
         within = sum(carry.squares[name] for carry in carries) / (count * len(carries))
         mean[name], sd[name] = means.mean(axis=0), np.sqrt(within + means.var(axis=0))
     return mean, sd
-
-
-class _Saver:
-    """Keeps the checkpoint of a run, if it has one."""
-
-    def __init__(self, path: PathLike | None, groups: list[Group], carry: chunk.Carry) -> None:
-        self.path, self.groups, self.carry = path, groups, carry
-        self.due = 0.0
-        self.identity: dict[str, Any] = asdict(groups[0].schedule)
-        if path is not None:
-            self.identity["data, model or prior"] = checkpoints.fingerprint(groups[0].data)
-
-    def _named(self, tree: Any) -> Arrays:
-        return {jax.tree_util.keystr(path): leaf for path, leaf in jax.tree.leaves_with_path(tree)}
-
-    def save_if_due(self) -> None:
-        if time.perf_counter() > self.due:
-            self.save()
-
-    def save(self) -> None:
-        if self.path is None:
-            return
-        began = time.perf_counter()
-        # Other threads may be writing draws past these positions; a resumed run redraws those.
-        tree = {"chains": _by_chain(self.groups), "kept": self.groups[0].kept}
-        checkpoints.write(self.path, self.identity, self._named(tree))
-        ended = time.perf_counter()
-        self.due = ended + max(CHECKPOINT_SECONDS, 20 * (ended - began))
-
-    def restore(self) -> list[Any]:
-        """Refill the kept draws, and return each group's position, or None for a fresh start."""
-        saved = None if self.path is None else checkpoints.read(self.path, self.identity)
-        if saved is None:
-            return [None] * len(self.groups)
-        kept = self.groups[0].kept
-        tree = {"chains": [(0, self.carry)] * self.groups[0].schedule.chains, "kept": kept}
-        expected = self._named(tree)
-        if any(n not in saved or saved[n].shape != np.shape(a) for n, a in expected.items()):
-            raise InputError(f"The checkpoint {self.path} belongs to another sampler.")
-        tree = jax.tree.unflatten(jax.tree.structure(tree), [saved[name] for name in expected])
-        jax.tree.map(np.copyto, kept, tree["kept"])
-        positions = []
-        for group in self.groups:
-            steps, carries = zip(*(tree["chains"][chain] for chain in group.chains), strict=True)
-            if len(set(map(int, steps))) > 1:
-                raise InputError(f"Resume {self.path} on the devices that it was written on.")
-            stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *carries)
-            positions.append((int(steps[0]), stacked if group.batched else carries[0]))
-        return positions

@@ -23,6 +23,12 @@ class Bar:
         if self.announce:
             self.display.console.print(f"{label}…")
 
+    def note(self, text: str) -> None:
+        """Show `text` after the bar, until the next note."""
+        self.display.update(self.task, note=text)
+        if self.announce:
+            self.display.console.print(f"{text}.", markup=False)
+
     def advance(self, units: int, label: str | None = None) -> None:
         """Count finished work."""
         self.display.update(self.task, advance=units, description=label)
@@ -43,6 +49,7 @@ def progress_bar(show: bool | None) -> Iterator[Bar]:
         progress.TextColumn("elapsed,"),
         progress.TimeRemainingColumn(),
         progress.TextColumn("left"),
+        progress.TextColumn("{task.fields[note]}", markup=False),
         console=console,
         disable=not (live if show is None else show),
         refresh_per_second=4,
@@ -51,4 +58,4 @@ def progress_bar(show: bool | None) -> Iterator[Bar]:
     with display:
         if announce:
             console.print("Compiling…")
-        yield Bar(display, display.add_task("Compiling", total=None), announce)
+        yield Bar(display, display.add_task("Compiling", total=None, note=""), announce)

@@ -3,13 +3,13 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
+from jaxdapm.inference.diagnostics import diagnose
 from jaxdapm.inference.gibbs import metropolis
 from jaxdapm.inference.gibbs.nuts import nuts_block
 from jaxdapm.inference.gibbs.sweep import Block, gibbs
 from jaxdapm.inference.joint import joint_distribution_test
 from jaxdapm.inference.runner.run import run_chains
 from jaxdapm.inference.sampler import Schedule
-from jaxdapm.results.arviz_bridge import diagnose
 
 SHAPES = np.array([0.5, 2.0, 400.0])
 

@@ -1,7 +1,9 @@
+import re
 import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +11,14 @@ import numpy as np
 import pytest
 
 from jaxdapm import InputError, SamplingError
+from jaxdapm.inference.diagnostics import shortfall
 from jaxdapm.inference.gibbs.sweep import exact, gibbs
 from jaxdapm.inference.runner import chains
 from jaxdapm.inference.runner.run import run_chains
 from jaxdapm.inference.runtime import resources
 from jaxdapm.inference.sampler import Schedule
+from jaxdapm.results.convergence import judge
+from jaxdapm.results.labelling import sampled_groups
 
 TRACES = []
 
@@ -118,9 +123,9 @@ def test_an_interrupted_run_resumes_to_the_same_draws(unbroken, tmp_path, monkey
 
 SLOW_RUN = """
 import runpy, sys, time
-from jaxdapm.inference import chains, runner
+from jaxdapm.inference.runner import chains, run, saver
 test = runpy.run_path(sys.argv[1])
-runner.CHECKPOINT_SECONDS = 0
+saver.CHECKPOINT_SECONDS = 0
 advance = chains.Group.advance
 def slowly(group):
     if group.position[0] > 300:
@@ -129,7 +134,7 @@ def slowly(group):
     time.sleep(0.1)
     return advance(group)
 chains.Group.advance = slowly
-runner.run_chains(test["bivariate"], test["DATA"], test["SCHEDULE"], checkpoint=sys.argv[2])
+run.run_chains(test["bivariate"], test["DATA"], test["SCHEDULE"], checkpoint=sys.argv[2])
 """
 
 
@@ -162,8 +167,8 @@ def test_a_checkpoint_of_another_run_is_refused_and_kept(tmp_path):
 
 
 def test_a_run_too_large_for_memory_is_refused_with_its_estimate():
-    with pytest.raises(InputError, match=r"needs about 384,000\.0 GB"):
-        run_chains(bivariate, DATA, Schedule(draws=10**12, warmup=0))
+    with pytest.raises(InputError, match=r"needs about 384\.0 GB"):
+        run_chains(bivariate, DATA, Schedule(draws=10**9, warmup=0))
 
 
 def test_a_draw_that_is_not_finite_names_its_block_and_asset():
@@ -188,3 +193,47 @@ def test_progress_reports_compilation_and_time_left(capsys):
 def test_a_bad_schedule_is_refused_by_name(bad):
     with pytest.raises(InputError, match=next(iter(bad))):
         Schedule(**{"draws": 10, "warmup": 10} | bad)
+
+
+SLOW = {"rho": np.array([0.0, 0.5, 0.95])}
+
+
+def until(ess=None, first=95):
+    return Schedule.asked(None, ess, first=first, warmup=200, keep_paths=40)
+
+
+def worst(draws, ess=400, length=None):
+    return max(shortfall(each[:, :length], ess).max() for each in draws.values())
+
+
+def test_a_run_doubles_until_it_has_converged_and_is_then_a_run_of_that_length():
+    found = run_chains(bivariate, SLOW, until(first=395))
+    length = found.schedule.draws
+    assert length in (800, 1600, 3200, 6400)
+    assert worst(found.draws) <= 1 < worst(found.draws, length=length // 2)
+    assert_same(found, run_chains(bivariate, SLOW, replace(found.schedule, ess=None)))
+
+
+def test_a_run_that_cannot_converge_stops_at_its_cap_and_says_which_parameters_fell_short():
+    found = run_chains(bivariate, {"rho": np.array([0.0, 0.0, 0.9999])}, until())
+    assert found.schedule.draws == 1600
+    table = sampled_groups(found, {"x": ["pair"], "y": ["pair"]}, {})["diagnostics"].to_dataframe()
+    assert re.search(r"as long as it may, and .\[2\]; .\[2\] fell", judge(table, None, 400).text)
+
+
+def test_a_higher_aim_takes_a_checkpoint_further(tmp_path, monkeypatch):
+    unbroken = run_chains(bivariate, DATA, until(3000))
+    short = run_chains(bivariate, DATA, until(), checkpoint=tmp_path / "run")
+    advance, steps = chains.Group.advance, []
+    monkeypatch.setattr(chains.Group, "advance", lambda g: steps.append(n := advance(g)) or n)
+    assert_same(run_chains(bivariate, DATA, until(3000), checkpoint=tmp_path / "run"), unbroken)
+    assert sum(steps) == 4 * (unbroken.schedule.draws - short.schedule.draws) > 0
+    assert worst(unbroken.draws, 3000) <= 1
+
+
+def test_an_aim_that_is_too_low_too_high_or_beside_a_length_is_refused():
+    with pytest.raises(InputError, match="not both"):
+        Schedule.asked(100, 1000, first=10, warmup=10)
+    for ess in (10, 10**9, 10**20):
+        with pytest.raises(InputError, match="ess"):
+            run_chains(bivariate, DATA, until(ess))
