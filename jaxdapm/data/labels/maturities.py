@@ -14,7 +14,7 @@ _MONTHS = r"(?:m|mos?|mths?|months?|ms|monate?|mois|ヶ月|か月)"
 _YEARS = r"(?:y|yrs?|years?|jahre?|ans?|年)"
 # Words may stand around a maturity, but no other number: `5y5y`, `1-3y` and `0_5y` are not certain.
 _BEFORE, _AFTER = r"(?:\D*[^\d.,])?", r"(?:[^a-z\d]\D*)?"
-# The first form that fits decides. Each gives the months in one of its number, or None.
+# The first form that fits decides. Each gives the months in one of its number.
 _MONTHS_IN = {
     re.compile(form): months
     for form, months in (
@@ -26,12 +26,12 @@ _MONTHS_IN = {
         (r"(?:.*/)?rif[ls]g[a-z]{2}y(\d\d)_[a-z_.]+", 12),
         (r"(?:.*/)?rif[ls]g[a-z]{2}m(\d\d)_[a-z_.]+", 1),
         (rf"(?:m|months?|dtb)[_ ]?{_NUMBER}", 1),
-        # A padded code may hide a decimal point, and a last `_m` may stand for monthly.
-        (rf"(?:\D*0\d\d+|\D+\d{{3,}}){_YEARS}\D*|\D*[a-z](?:\d+)[_-]m", None),
         (rf"{_BEFORE}{_NUMBER}[-_ ]*{_MONTHS}{_AFTER}", 1),
         (rf"{_BEFORE}{_NUMBER}[-_ ]*{_YEARS}{_AFTER}", 12),
     )
 }
+# A padded code may hide a decimal point, and a last `_m` may stand for monthly.
+_DOUBTFUL = re.compile(rf"(?!zc|hqmcb)(?:\D*0\d\d+|\D+\d{{3,}}){_YEARS}\D*|\D*[a-z]\d+[_-]m")
 # FRED's T10Y3M is a spread.
 _COMPOUND = re.compile(rf"(?!t\d){_BEFORE}(\d\d?) ?{_YEARS} ?(0?\d|1[01]) ?{_MONTHS}{_AFTER}")
 # A series code, whose digits are no maturity, may come first: `YC.B.U2.EUR.4F.SR_10Y`.
@@ -48,11 +48,13 @@ def stated_months(name: str) -> float | None:
     """The maturity in months of a name that leaves no doubt, such as `10Y`; otherwise None."""
     name = unicodedata.normalize("NFKC", name).strip().casefold()
     name = name[key.end() :] if (key := _KEY.match(name)) else name
+    if _DOUBTFUL.fullmatch(name):
+        return None
     if match := _COMPOUND.fullmatch(name):
         return 12 * int(match[1]) + int(match[2])
     for form, months in _MONTHS_IN.items():
         if (number := _number(form, name)) is not None:
-            return months and round(number * months, 6)
+            return round(number * months, 6)
     return None
 
 
