@@ -1,5 +1,6 @@
 """What all users' models share: their inputs, their checks, and the way from a run to a fit."""
 
+import functools
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -20,6 +21,7 @@ from jaxdapm.inference import shapes
 from jaxdapm.inference.runner.run import run_chains
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import Named, Schedule
+from jaxdapm.kernels import lapack, safeguards
 from jaxdapm.results.labelling import banded, sampled_groups
 
 Data = dict[str, Any]
@@ -47,6 +49,7 @@ class CustomModel:
         dims: Dims | None,
         coords: Mapping[str, Any] | None,
     ) -> None:
+        lapack.prevent_deadlock()
         if derived is not None:
             require_function("derived", derived)
         self._start, self._derived = {} if start is None else start, derived
@@ -104,7 +107,10 @@ class CustomModel:
                 "Every unknown is a path over dates, so nothing is kept at each draw to judge "
                 "convergence by. Return a few of their values from `derived`."
             )
-        made = Program(lambda a: self._whole_recipe(a, **options), frozenset(paths), inputs.arrays)
+        recipe = functools.partial(self._whole_recipe, **options)
+        # Only a checkpoint outlives a release. Other runs are spared a second trace.
+        with safeguards.enabled(checkpoint is None):
+            made = Program(recipe, frozenset(paths), inputs.arrays)
         data = made, inputs.arrays
         program.require_sound_starts(data, schedule, inputs.hint())
         run = run_chains(program.build, data, schedule, checkpoint=checkpoint, progress=progress)

@@ -115,7 +115,10 @@ class Program:
         def everything(key: PRNGKeyArray, arrays: Named, warmup: Array) -> Any:
             made = recipe(arrays)
             sampler = _sampler(made, paths, warmup)
-            return sampler.step(key, sampler.init(key)), faults_at_start(made, key)
+            state, info = sampler.step(key, sampler.init(key))
+            # The checkpoints of 0.2.0 have no energy, and reporting it changes no draw.
+            info = {name: at for name, at in info.items() if not name.endswith("_energy")}
+            return (state, info), faults_at_start(made, key)
 
         traced = jax.jit(everything).trace(jax.random.key(0), arrays, 0)
         lowered = traced.lower()

@@ -17,6 +17,9 @@ from jaxdapm.files import PathLike, replacing
 
 FORMAT_VERSION = 1
 
+_NOT_ARRAYS = ("header", "allow_pickle")
+"""Under NumPy 2.0 and 2.1, release 0.2.0 stored that option of `savez` as an array."""
+
 
 class Saved(NamedTuple):
     """A checkpoint's content. The first release recorded no `versions`."""
@@ -66,11 +69,14 @@ def fingerprint(tree: Any) -> str:
 
 def write(path: PathLike, identity: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
     """Save `arrays`, with the `identity` of the run that they belong to."""
+    # savez has `allow_pickle` only from NumPy 2.2.
+    if pickled := [name for name, array in arrays.items() if np.asarray(array).dtype.hasobject]:
+        raise TypeError(f"A checkpoint holds numbers and text, but {pickled} hold objects.")
     header = json.dumps(
         {"jaxdapm_checkpoint": FORMAT_VERSION, "identity": identity, "versions": versions()}
     )
     with replacing(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, allow_pickle=False, header=np.array(header), **arrays)
+        np.savez(file, header=np.array(header), **arrays)  # type: ignore[arg-type]
 
 
 def load(path: Path, if_damaged: str = "Give another checkpoint path.") -> Saved:
@@ -80,7 +86,7 @@ def load(path: Path, if_damaged: str = "Give another checkpoint path.") -> Saved
             header = json.loads(str(file["header"]))
             newer = header["jaxdapm_checkpoint"] > FORMAT_VERSION
             if not newer:
-                arrays = {name: file[name] for name in file.files if name != "header"}
+                arrays = {name: file[name] for name in file.files if name not in _NOT_ARRAYS}
                 return Saved(
                     path, dict(header["identity"]), dict(header.get("versions", {})), arrays
                 )

@@ -9,6 +9,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from jaxdapm.errors import InputError
+from jaxdapm.kernels import lapack
 from jaxdapm.kernels.state_space.sequential import System
 
 _AXES = {
@@ -76,6 +77,7 @@ def require_state_space(model: Any) -> None:
 def standardise(model: StateSpace, dates: int, series: int, *others: Array) -> StateSpace:
     """The model with checked shapes, one dtype, and on each array an axis of `dates` or of one."""
     require_state_space(model)
+    lapack.prevent_deadlock()
     if (model.noise_variance is None) == (model.noise_covariance is None):
         raise InputError("Give a StateSpace either noise_variance or noise_covariance.")
     given = {field.name: getattr(model, field.name) for field in fields(model)}
