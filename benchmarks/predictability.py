@@ -89,7 +89,7 @@ def _form(sums: dict, left: dict, right: dict) -> np.ndarray:
 
 def _redraw(generator: Any, prior: Any, p: dict, sums: dict, dates: int) -> None:
     """One sweep over the parameters, in place."""
-    from jaxdapm.families.predictability.maths import prior as priors
+    from jaxdapm.families.predictability.maths import priors
 
     count, s, scale = len(p["rho"]), sums["data"], 1 / (1 - p["rho"] ** 2)
     cross, rows, known = -p["rho"] * scale, (0, 1, 3, 4), prior.precision @ prior.mean
@@ -138,20 +138,20 @@ def _redraw(generator: Any, prior: Any, p: dict, sums: dict, dates: int) -> None
         p[names[-1]] = np.sqrt(squares / generator.chisquare(priors.SHOCK_DF + dates, count))
 
 
-def numpy_filter(problem: Any, particles: int, seed: int = 0) -> np.ndarray:
+def numpy_filter(spec: Any, particles: int, seed: int = 0) -> np.ndarray:
     """Each date's log predictive density. Only the first draw from the prior is the package's."""
     import jax
 
-    from jaxdapm.families.predictability.maths import prior as priors
+    from jaxdapm.families.predictability.maths import priors
 
-    generator, prior = np.random.default_rng(seed), jax.device_get(problem.prior())
+    generator, prior = np.random.default_rng(seed), jax.device_get(spec.prior())
     with jax.enable_x64(True):
         first = jax.jit(priors.draw, static_argnums=(1, 3))
-        drawn = first(jax.random.key(seed), problem.variant, prior, particles)
+        drawn = first(jax.random.key(seed), spec.variant, prior, particles)
     p = {name: np.asarray(value) for name, value in drawn._asdict().items() if value is not None}
     sums: dict[str, dict] = {name: {} for name in ("data", "h_r", "h_x", "drift")}
     densities = []
-    for date, (u, w, r, dx) in enumerate(np.transpose(problem.observations)[problem.training :]):
+    for date, (u, w, r, dx) in enumerate(np.transpose(spec.observations)[spec.training :]):
         old = dict(p)
         log_weights = _move_states(generator, p, u, w, r, dx)
         running = np.cumsum(np.exp(log_weights - log_weights.max()))
@@ -168,7 +168,7 @@ def numpy_filter(problem: Any, particles: int, seed: int = 0) -> np.ndarray:
                 sums[name][i, j] = (sums[name].get((i, j), 0) + v[i] * v[j]).take(parents)
         p = {name: value.take(parents) for name, value in p.items()}
         _redraw(generator, prior, p, sums, date + 1)
-    return np.array(densities) - np.log(problem.scale.excess * problem.scale.change)
+    return np.array(densities) - np.log(spec.scale.excess * spec.scale.change)
 
 
 def learn(months: int = MONTHS, particles: int = PARTICLES) -> Any:
@@ -181,9 +181,9 @@ def learn(months: int = MONTHS, particles: int = PARTICLES) -> Any:
 def run() -> Iterator[Row]:
     """The rows of the table."""
     what = f"SV-DC, {PARTICLES:,} particles, {MONTHS} months"
-    problem, times = model()._problem, []
+    spec, times = model()._spec, []
     learn(months=2), learn(particles=100)  # compile the filter, and the summaries
-    for function in (learn, lambda: numpy_filter(problem, PARTICLES)):
+    for function in (learn, lambda: numpy_filter(spec, PARTICLES)):
         began = time.perf_counter()
         function()
         times.append(time.perf_counter() - began)

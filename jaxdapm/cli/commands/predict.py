@@ -69,24 +69,19 @@ class Predict(Dated):
     cost: Annotated[float, _INVESTOR] = 0.0
 
     def estimate(self) -> Any:
-        from jaxdapm.families.predictability.analyses import portfolio
-        from jaxdapm.families.predictability.inputs import new_dates
-        from jaxdapm.families.predictability.model import PredictiveModel
+        from jaxdapm.families.predictability import PredictiveModel, check_terms, extended_model
 
         tables, bill = self._separate(
             self.risk_free, returns=self.returns, predictor=self.predictor
         )
-        data = list(tables.values())
+        returns, predictor = tables.values()
         earlier = self._earlier()
         settings = earlier.settings if earlier else vars(self)
-        sample = data
-        if earlier:
-            # The files may hold only the new dates, or start before the fit does.
-            whole = new_dates.extended(earlier._problem, *data)
-            sample = [whole.returns, whole.predictor]
         models = [
-            PredictiveModel(
-                *sample, variant=variant, units=self.units, training=settings["training"]
+            extended_model(earlier, returns, predictor, variant)
+            if earlier
+            else PredictiveModel(
+                returns, predictor, variant=variant, units=self.units, training=self.training
             )
             for variant in dict.fromkeys([settings["variant"], *self.compare])
         ]
@@ -101,10 +96,9 @@ class Predict(Dated):
             self._warn_unused(
                 _PARTICLES, f"{self.variant}, which is exact", "choose another variant"
             )
-        # The portfolio comes last, so its terms are checked before the long work.
-        portfolio.checked_investor(self.risk_aversion, self.bounds)
-        portfolio.require_terms(models[0]._problem, self.horizons, self.cost)
-        portfolio.bill_returns(models[0]._problem, bill)
+        terms = self._given("risk_aversion", "bounds", "cost")
+        terms |= {"horizons": self.horizons or None, "risk_free": bill}
+        check_terms(models[0], **terms)
         options = {
             "refresh": settings.get("refresh", not self.no_refresh),
             "progress": not self.quiet,
@@ -113,21 +107,14 @@ class Predict(Dated):
             n: settings[n] for n in ("particles", "replicates", "seed") if settings[n] is not None
         }
         fit = (
-            earlier.update(*data, progress=not self.quiet)
+            earlier.update(returns, predictor, progress=not self.quiet)
             if earlier
             else models[0].learn(**options)
         )
-        return fit.evaluate(
-            *(model.learn(**options) for model in models[1:]),
-            risk_aversion=self.risk_aversion,
-            horizons=self.horizons or None,
-            risk_free=bill,
-            bounds=self.bounds,
-            cost=self.cost,
-        )
+        return fit.evaluate(*(model.learn(**options) for model in models[1:]), **terms)
 
     def _earlier(self) -> Any:
-        from jaxdapm.families.predictability.fit import PredictiveFit
+        from jaxdapm.families.predictability import PredictiveFit
         from jaxdapm.loading import load
 
         if self.update is None:

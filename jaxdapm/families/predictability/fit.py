@@ -9,12 +9,18 @@ import xarray as xr
 
 from jaxdapm.data.labels.periods import span
 from jaxdapm.errors import InputError, require_choice
-from jaxdapm.families.predictability.analyses import estimation, moments, portfolio, side_by_side
-from jaxdapm.families.predictability.analyses import scores as scoring
+from jaxdapm.families.predictability.analyses import (
+    estimation,
+    moments,
+    portfolio,
+    scores,
+    side_by_side,
+)
+from jaxdapm.families.predictability.analyses.history import History
 from jaxdapm.families.predictability.analyses.portfolio import Portfolio
-from jaxdapm.families.predictability.inputs import new_dates
-from jaxdapm.families.predictability.inputs.specification import Problem
-from jaxdapm.families.predictability.report import sections, tables
+from jaxdapm.families.predictability.inputs import new_dates, terms
+from jaxdapm.families.predictability.inputs.specification import Specification
+from jaxdapm.families.predictability.report import tables
 from jaxdapm.inference.evidence import Evidence
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.fit import Fit
@@ -36,31 +42,33 @@ class PredictiveFit(Fit):
     @classmethod
     def _learned(
         cls,
-        problem: Problem,
+        spec: Specification,
         options: estimation.Options,
         notes: Sequence[str],
         progress: bool | None,
         earlier: Mapping[str, xr.Dataset],
     ) -> Self:
         settings = {
-            "variant": problem.name,
-            "units": problem.units,
-            "training": problem.training,
-            "returns": problem.returns.name,
-            "predictor": problem.predictor.name,
+            "variant": spec.name,
+            "units": spec.units,
+            "training": spec.training,
+            "returns": spec.returns.name,
+            "predictor": spec.predictor.name,
         }
-        learned = estimation.learn(problem, options, progress, earlier)
+        learned = estimation.learn(spec, options, progress, earlier)
         return cls(learned, settings | options._asdict(), notes)
 
     @functools.cached_property
-    def _problem(self) -> Problem:
-        data, settings = self._groups["data"], self.settings
-        series = (
-            data[role].to_pandas().rename(settings[role]) for role in ("returns", "predictor")
-        )
-        return Problem(
-            next(series), next(series), settings["variant"], settings["units"], settings["training"]
-        )
+    def _history(self) -> History:
+        return History(self._groups, self.settings)
+
+    def _beside(self, others: Sequence[Any]) -> list[History]:
+        for other in others:
+            if not isinstance(other, PredictiveFit):
+                raise InputError(
+                    f"Give fits from PredictiveModel.learn, not a {type(other).__name__}."
+                )
+        return [fit._history for fit in (self, *others)]
 
     @property
     def paths(self) -> xr.Dataset:
@@ -69,18 +77,17 @@ class PredictiveFit(Fit):
 
     def path(self, parameter: str) -> pd.DataFrame:
         """One parameter or state of `paths`, such as "beta" or "volatility", by date."""
-        require_choice("parameter", parameter, self.paths["parameter"].to_numpy().tolist())
-        return self.paths.sel(parameter=parameter, drop=True).to_dataframe()
+        return self._history.path(parameter)
 
     @property
     def scores(self) -> pd.DataFrame:
         """By date: predictive densities, forecasts, R², the tests' probabilities and the ESS."""
-        return scoring.pooled(self._problem, self._groups["scores"])
+        return self._history.scores
 
     @property
     def scores_se(self) -> pd.DataFrame:
         """The Monte Carlo standard errors of `scores`."""
-        return scoring.errors(self._problem, self._groups["scores"])
+        return self._history.scores_se
 
     @property
     def log_predictive(self) -> pd.Series:
@@ -102,7 +109,7 @@ class PredictiveFit(Fit):
             se: give the probabilities' Monte Carlo errors in their place.
         """
         require_choice("on", on, ("both", "returns"))
-        return side_by_side.probabilities([self, *others], on)[bool(se)]
+        return side_by_side.probabilities(self._beside(others), on)[bool(se)]
 
     def update(self, new_data: Any, predictor: Any = None, *, progress: bool | None = None) -> Self:
         """The fit that learning on the longer sample would give, without starting again.
@@ -112,15 +119,15 @@ class PredictiveFit(Fit):
                 given or in that order; or the returns alone, if `predictor` follows. Values without
                 dates, such as two numbers, are taken for the next dates.
         """
-        problem = new_dates.extended(self._problem, new_data, predictor)
+        spec = new_dates.extended(self._history.spec, new_data, predictor)
         options = estimation.Options(*(self.settings[name] for name in estimation.Options._fields))
-        added = span(problem.dates[len(self._problem.dates)], problem.dates[-1])
+        added = span(spec.dates[len(self._history.spec.dates)], spec.dates[-1])
         notes = list(self.notes)
         if notes[-1].startswith(_UPDATED):
             first = notes.pop().removeprefix(_UPDATED).removesuffix(".").split(" to ")[0]
-            added = span(first, problem.dates[-1])
+            added = span(first, spec.dates[-1])
         notes.append(f"{_UPDATED}{added}.")
-        return self._learned(problem, options, notes, progress, self._groups)._checked()
+        return self._learned(spec, options, notes, progress, self._groups)._checked()
 
     def portfolio(
         self,
@@ -140,12 +147,9 @@ class PredictiveFit(Fit):
             bounds: the lowest and the highest weight.
             cost: the decimal share of each amount traded that is lost. Nor does this.
         """
-        problem, investor = self._problem, portfolio.checked_investor(risk_aversion, bounds)
-        portfolio.require_terms(problem, [horizon], cost)
-        bill = portfolio.bill_returns(problem, risk_free)
-        return portfolio.portfolios(
-            problem, self._groups["draws"], investor, [horizon], bill, cost
-        )[0]
+        spec = self._history.spec
+        chosen = terms.checked(spec, risk_aversion, [horizon], risk_free, bounds, cost)
+        return portfolio.portfolios(spec, self._groups["draws"], chosen)[0]
 
     def term_structure(
         self,
@@ -155,9 +159,9 @@ class PredictiveFit(Fit):
         bounds: tuple[float, float] = (-2.0, 3.0),
     ) -> pd.DataFrame:
         """The weight and its hedging demand at horizons of one to ten years, by default today's."""
-        investor = portfolio.checked_investor(risk_aversion, bounds)
-        row = portfolio.row_of(self._problem, date)
-        return portfolio.term_structure(self._problem, self._groups["draws"], investor, row)
+        investor = terms.checked_investor(risk_aversion, bounds)
+        row = portfolio.row_of(self._history.spec, date)
+        return portfolio.term_structure(self._history.spec, self._groups["draws"], investor, row)
 
     def moments(self, date: Any = None) -> pd.DataFrame:
         """Annualised moments of a return under the posterior of `date`, by default the last.
@@ -166,7 +170,7 @@ class PredictiveFit(Fit):
         wander. "data" is of the returns up to `date`.
         """
         return moments.table(
-            self._problem, self._groups["draws"], portfolio.row_of(self._problem, date)
+            self._history.spec, self._groups["draws"], portfolio.row_of(self._history.spec, date)
         )
 
     def evaluate(
@@ -182,26 +186,21 @@ class PredictiveFit(Fit):
 
         `horizons` are by default one date, one year and two years. The rest is as in `portfolio`.
         """
-        problem, investor = self._problem, portfolio.checked_investor(risk_aversion, bounds)
-        horizons = [1, problem.per_year, 2 * problem.per_year] if horizons is None else horizons
-        if not isinstance(horizons, Sequence) or not horizons:
-            raise InputError(f"horizons must be a list of numbers of dates, not {horizons!r}.")
-        portfolio.require_terms(problem, horizons, cost)
-        bill = portfolio.bill_returns(problem, risk_free)
-        results = side_by_side.evaluate(
-            [self, *others], investor, sorted(set(horizons)), bill, cost
-        )
-        terms = {
-            "risk_aversion": investor.risk_aversion,
-            "bounds": investor[1:],
+        chosen = terms.checked(self._history.spec, risk_aversion, horizons, risk_free, bounds, cost)
+        results = side_by_side.evaluate(self._beside(others), chosen)
+        settings = {
+            "risk_aversion": chosen.investor.risk_aversion,
+            "bounds": chosen.investor[1:],
             "cost": cost,
             "risk_free": risk_free is not None,
             "doubts": [
-                f"{fit._problem.name}: {fit._verdict().text}" for fit in others if not fit.converged
+                f"{fit._history.spec.name}: {fit._verdict().text}"
+                for fit in others
+                if not fit.converged
             ],
         }
         parts = self._groups | {"evaluation": results}
-        return type(self)(parts, self.settings | terms, self.notes, self._versions)
+        return type(self)(parts, self.settings | settings, self.notes, self._versions)
 
     @property
     def performance(self) -> pd.DataFrame:
@@ -209,8 +208,8 @@ class PredictiveFit(Fit):
         return tables.performance(self._evaluated)
 
     @functools.cached_property
-    def _evaluated(self) -> Self:
-        return self if "evaluation" in self._groups else self.evaluate()
+    def _evaluated(self) -> History:
+        return (self if "evaluation" in self._groups else self.evaluate())._history
 
     def plot(self, kind: str = "parameters") -> Any:
         """A Matplotlib figure.
@@ -221,19 +220,21 @@ class PredictiveFit(Fit):
         from jaxdapm.families.predictability.report import plots
 
         require_choice("kind", kind, plots.KINDS)
-        return plots.KINDS[kind](self)
+        return plots.KINDS[kind](self._evaluated if kind in plots.INVESTED else self._history)
 
     def _verdict(self) -> Verdict:
-        verdict = scoring.judge(self._problem, self._groups["scores"], self.settings)
+        verdict = scores.judge(self._history.spec, self._groups["scores"], self.settings)
         if doubts := self.settings.get("doubts"):
-            return Verdict(False, " ".join([f"{self._problem.name}: {verdict.text}", *doubts]))
+            return Verdict(False, " ".join([f"{self._history.spec.name}: {verdict.text}", *doubts]))
         return verdict
 
     def _tables(self) -> list[Table]:
-        return tables.main(self)
+        return tables.main(self._history)
 
     def _exports(self) -> list[Table]:
-        return tables.exports(self)
+        return tables.exports(self._history)
 
     def _sections(self) -> list[Section]:
+        from jaxdapm.families.predictability.report import sections
+
         return sections.sections(self._evaluated)

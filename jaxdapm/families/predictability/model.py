@@ -8,7 +8,7 @@ import pandas as pd
 from jaxdapm.errors import InputError, require_choice, require_count
 from jaxdapm.families.predictability.analyses import estimation
 from jaxdapm.families.predictability.fit import PredictiveFit
-from jaxdapm.families.predictability.inputs import specification
+from jaxdapm.families.predictability.inputs import new_dates, specification, terms
 from jaxdapm.families.predictability.maths import simulate
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import require_seed
@@ -44,7 +44,7 @@ class PredictiveModel:
         units: Literal["percent", "decimal"],
         training: int = 36,
     ) -> None:
-        self._problem, self._notes = specification.checked(
+        self._spec, self._notes = specification.checked(
             returns, predictor, variant, units, training
         )
 
@@ -73,14 +73,14 @@ class PredictiveModel:
         require_seed(seed)
         require_choice("refresh", refresh, (True, False))
         require_choice("method", method, ("auto", "particles"))
-        variant = self._problem.variant
+        variant = self._spec.variant
         if method == "particles" and variant.least_squares:
-            raise InputError(f'{self._problem.name} has no posterior to filter. Use method="auto".')
+            raise InputError(f'{self._spec.name} has no posterior to filter. Use method="auto".')
         chosen = "particles" if variant.states or method == "particles" else "exact"
         options = estimation.Options(
             chosen, int(particles), int(replicates), int(seed), bool(refresh)
         )
-        return PredictiveFit._learned(self._problem, options, self._notes, progress, {})._checked()
+        return PredictiveFit._learned(self._spec, options, self._notes, progress, {})._checked()
 
     @in_float64
     def simulate_null(self, *, volatility: bool = False, seed: int = 0) -> pd.DataFrame:
@@ -91,10 +91,29 @@ class PredictiveModel:
         and the correlation of their squares.
         """
         require_seed(seed)
-        data = self._problem.returns, self._problem.predictor
+        data = self._spec.returns, self._spec.predictor
         returns, predictor = jax.device_get(
             _simulate_null(
                 jax.random.key(seed), *(each.to_numpy() for each in data), bool(volatility)
             )
         )
         return pd.DataFrame({"returns": returns, "predictor": predictor}, data[0].index)
+
+
+def extended_model(
+    fit: PredictiveFit, returns: Any, predictor: Any, variant: str
+) -> PredictiveModel:
+    """A `variant` on the sample that `fit.update(returns, predictor)` would have."""
+    spec = new_dates.extended(fit._history.spec, returns, predictor)
+    return PredictiveModel(
+        spec.returns,
+        spec.predictor,
+        variant=variant,
+        units=fit.settings["units"],
+        training=spec.training,
+    )
+
+
+def check_terms(model: PredictiveModel, **options: Any) -> None:
+    """Refuse, before the long work, the options that `evaluate` would refuse after it."""
+    terms.checked(model._spec, **options)

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import jax
@@ -14,12 +13,8 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxdapm.data.frames.align import align
 from jaxdapm.data.frames.convert import as_frame
 from jaxdapm.data.labels.periods import periods_per_year
-from jaxdapm.errors import require_count
-from jaxdapm.families.predictability.analyses import portfolio
-from jaxdapm.families.predictability.inputs import specification
-from jaxdapm.families.predictability.maths import simulate, study
-from jaxdapm.families.predictability.maths.allocation import Investor
-from jaxdapm.families.predictability.maths.variants import VARIANTS
+from jaxdapm.errors import InputError, require_count
+from jaxdapm.families.predictability import earnings, earnings_inputs, simulate_null
 from jaxdapm.results.tables import Table
 from jaxdapm.studies.plan import Case, Plan, bound
 from jaxdapm.studies.ready import chosen, listed
@@ -30,7 +25,7 @@ MODELS = ("cv-cm", "cv-ols", "cv-rolling", "cv", "cv-dc", "sv-cm", "sv", "sv-dc"
 NULLS = ("constant", "stochastic")
 """The volatility of the simulated data."""
 
-TRAINING_YEARS, BOUNDS, FEWEST_DRAWS = 3, (-2.0, 3.0), 20
+TRAINING_YEARS, FEWEST_DRAWS = 3, 20
 _REAL = "real data"
 _CPU_BATCH = 10
 _MEASURES = {
@@ -41,37 +36,8 @@ _MEASURES = {
 
 def _simulate(key: PRNGKeyArray, data: tuple[Array, Array], source: Array) -> tuple[Any, None]:
     """Data under one of `NULLS`, or after those the real data. All three share a program."""
-    options = [simulate.simulate_null(key, *data, volatility) for volatility in (False, True)]
+    options = [simulate_null(key, *data, volatility) for volatility in (False, True)]
     return jax.tree.map(lambda *each: jnp.stack(each)[source], *options, data), None
-
-
-def _estimate(
-    key: PRNGKeyArray,
-    data: tuple[Array, Array],
-    bill: Array,
-    risk_aversion: Array,
-    member: Array,
-    group: tuple[study.Design, ...],
-    horizons: tuple[int, ...],
-) -> dict[str, Array]:
-    """What the investors earn with one `member` of a `group` of models that have the same states.
-
-    Their portfolio problems are one program, which is most of what there is to compile.
-    """
-    design, learners = group[0], [partial(study.learn, key, each) for each in group]
-    scale, scores, draws = jax.lax.switch(member, learners, *data)
-
-    def earn(aversion: Array) -> Array:
-        investor = Investor(aversion, *BOUNDS)
-        earned = [study.invest(design, scale, draws, *data, bill, investor, h) for h in horizons]
-        # A weight that is not finite would otherwise pass for ruin.
-        sound = jnp.array([jnp.isfinite(weights).all() for weights, _ in earned])
-        pairs = jnp.array([[100 * each.certainty_equivalent, each.sharpe] for _, each in earned])
-        return jnp.where(sound[None], pairs.T, jnp.nan)
-
-    # The investors share their simulated futures, which vmap computes once.
-    found = dict(zip(_MEASURES, jax.vmap(earn, out_axes=1)(risk_aversion), strict=True))
-    return found if scores.ess is None else found | {"least_ess": scores.ess.min()}
 
 
 def plan(
@@ -79,6 +45,7 @@ def plan(
     returns: Any,
     predictors: Any,
     units: str,
+    risk_free: Any = None,
     bill: Any = None,
     replications: int = 500,
     particle_replications: int | None = None,
@@ -89,7 +56,13 @@ def plan(
     particles: int = 1000,
     draws: int = 100,
 ) -> Plan:
-    """Each column of `predictors` under each null, and the real data, through the same code."""
+    """Each column of `predictors` under each null, and the real data, through the same code.
+
+    `bill` is another name for `risk_free`.
+    """
+    if risk_free is not None and bill is not None:
+        raise InputError("bill is another name for risk_free. Give only one of them.")
+    bill = risk_free if bill is None else bill
     fewer = replications if particle_replications is None else particle_replications
     require_count("replications", replications)
     require_count("particle_replications", fewer)
@@ -97,8 +70,6 @@ def plan(
     require_count("particles", particles, draws)
     names, nulls = chosen("estimators", estimators, MODELS), chosen("designs", designs, NULLS)
     horizons, aversions = listed("horizons", horizons), listed("risk_aversion", risk_aversion)
-    for aversion in aversions:
-        portfolio.checked_investor(aversion, BOUNDS)
     # Common dates make the predictors comparable, and let them share compiled programs.
     given = {
         "returns": as_frame(returns, "returns"),
@@ -107,21 +78,12 @@ def plan(
     common, cases = align(given), []
     training = TRAINING_YEARS * (periods_per_year(common.index) or 12)
     for (column, series), name in itertools.product(common["predictors"].items(), names):
-        checked, _ = specification.checked(common["returns"], series, name, units, training)
-        portfolio.require_terms(checked, horizons, 0.0)
-        data = checked.unit * checked.returns.to_numpy(), checked.predictor.to_numpy()
-        rates = portfolio.bill_returns(checked, bill)
-        states = VARIANTS[name].states
-        alike = [each for each in names if VARIANTS[each].states == states]
-        sizes = training, particles, draws, checked.per_year
-        group = tuple(study.Design(VARIANTS[each], *sizes) for each in alike)
-        arrays = {
-            "member": np.int32(alike.index(name)),
-            "bill": np.pad(rates, (len(data[0]) - len(rates), 0)),
-            "risk_aversion": np.array(aversions, float),
-        }
-        fit = bound(_estimate, arrays, group=group, horizons=tuple(map(int, horizons)))
-        count, width = (fewer, 1) if states else (replications, _CPU_BATCH)
+        sizes = {"training": training, "particles": particles, "draws": draws}
+        data, arrays, group = earnings_inputs(
+            (common["returns"], series, bill), units, name, names, aversions, horizons, **sizes
+        )
+        fit = bound(earnings, arrays, group=group, horizons=tuple(map(int, horizons)))
+        count, width = (fewer, 1) if group[0].variant.states else (replications, _CPU_BATCH)
         for source in (*nulls, _REAL):
             at = np.int32((*NULLS, _REAL).index(source))
             simulator = bound(_simulate, {"data": data, "source": at})

@@ -11,7 +11,7 @@ import xarray as xr
 import jaxdapm as jd
 from jaxdapm.cli.app import main
 from jaxdapm.families.predictability.maths.particles import refresh, replicate, step
-from jaxdapm.families.predictability.maths.variants import VARIANTS
+from jaxdapm.families.predictability.maths.problem import VARIANTS
 
 SLOW = ("sv", "cv-dc", "sv-cm", "sv-corr")  # each takes many seconds to compile
 EVERY = [pytest.param(n, marks=[pytest.mark.validate] * (n in SLOW)) for n in VARIANTS]
@@ -139,18 +139,16 @@ def test_the_command_runs_and_updates(sample, fitted, tmp_path, monkeypatch, cap
 
 
 def test_the_compiled_steps_lower_for_cuda(x64, fitted):
-    problem = fitted("cv")._problem
+    spec = fitted("cv")._history.spec
     plan = replicate.Plan(VARIANTS["sv-dc"], 100, 100, True)
-    data = jax.tree.map(lambda leaf: leaf[: replicate.SLOTS], problem.observations)
+    data = jax.tree.map(lambda leaf: leaf[: replicate.SLOTS], spec.observations)
 
     def both(key, prior):
         state = replicate.start(key, plan, prior, replicate.SLOTS)
         moved = replicate.advance(key, plan, prior, state.cloud, state.trail, data, (0, 48))
         return moved[2].scores.ess, replicate.renew(key, plan, prior, state, data, moved[3])[1].ess
 
-    lowered = jax.export.export(jax.jit(both), platforms=["cuda"])(
-        jax.random.key(0), problem.prior()
-    )
+    lowered = jax.export.export(jax.jit(both), platforms=["cuda"])(jax.random.key(0), spec.prior())
     assert "callback" not in lowered.mlir_module()
 
 

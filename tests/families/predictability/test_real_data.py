@@ -13,7 +13,7 @@ from numpyro.diagnostics import effective_sample_size
 import jaxdapm as jd
 from benchmarks.predictability import numpy_filter
 from jaxdapm.families.predictability.analyses import labels
-from jaxdapm.families.predictability.maths.variants import Draw
+from jaxdapm.families.predictability.maths.problem import Draw
 
 
 def model(market, variant):
@@ -72,15 +72,15 @@ def whole_sample_model(prior, data):
     )
 
 
-def by_nuts(problem, draws=4000):
-    data = jax.tree.map(lambda leaf: leaf[problem.training :], problem.observations)
+def by_nuts(spec, draws=4000):
+    data = jax.tree.map(lambda leaf: leaf[spec.training :], spec.observations)
     start = {"h": 0.1 * np.random.default_rng(0).normal(size=(2, len(data.excess) + 1))}
     start |= {
         "persistence": np.full(2, 0.95),
         "variance": np.full(2, 0.04),
         "intercept": np.zeros(2),
     }
-    start |= {"whitened": np.zeros(4), "angle": problem.prior().angle}
+    start |= {"whitened": np.zeros(4), "angle": spec.prior().angle}
     kernel = numpyro.infer.NUTS(
         whole_sample_model,
         dense_mass=[("whitened",)],
@@ -88,20 +88,20 @@ def by_nuts(problem, draws=4000):
         init_strategy=numpyro.infer.init_to_value(values=start),
     )
     chain = numpyro.infer.MCMC(kernel, num_warmup=1000, num_samples=draws, progress_bar=False)
-    chain.run(jax.random.key(0), problem.prior(), data)
+    chain.run(jax.random.key(0), spec.prior(), data)
     got = jax.device_get(chain.get_samples())
     laws = np.stack([got["intercept"], got["persistence"], got["variance"] ** 0.5]).transpose(
         2, 0, 1
     )
     draw = Draw(*got["coefficients"].T, got["rho"], *got["h"][..., -1].T, *laws.reshape(6, -1))
-    return dict(labels.named(problem.variant, draw, problem.predictor.iloc[-1], problem.scale))
+    return dict(labels.named(spec.variant, draw, spec.predictor.iloc[-1], spec.scale))
 
 
 @pytest.mark.validate
 def test_the_last_date_agrees_with_nuts_on_the_whole_sample(x64, by_seed):
     fit = by_seed(0)
     assert fit.converged and np.isfinite(fit.paths.to_array()).all()
-    for name, draws in by_nuts(fit._problem).items():
+    for name, draws in by_nuts(fit._history.spec).items():
         ours, size = fit.path(name).iloc[-1], effective_sample_size(draws[None])
         print(
             name, np.round([ours["mean"], draws.mean(), ours["sd"], draws.std(), size], 5).tolist()
@@ -125,7 +125,7 @@ def test_refreshing_and_tempering_keep_the_plain_filters_evidence(sample, learn)
     short.iloc[44] += [-0.13, 0.03]
     ours = learn(short, "sv-dc", replicates=100)
     assert ours.scores["stages"].max() > 0
-    plain = np.array([numpy_filter(ours._problem, 100_000, seed).sum() for seed in range(6)])
+    plain = np.array([numpy_filter(ours._history.spec, 100_000, seed).sum() for seed in range(6)])
     evidence, error = ours.evidence(), plain.std(ddof=1) / 6**0.5
     print(evidence, plain.mean(), error)
     assert (

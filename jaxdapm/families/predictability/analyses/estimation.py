@@ -14,11 +14,11 @@ from scipy import stats
 
 from jaxdapm.errors import SamplingError
 from jaxdapm.families.predictability.analyses import labels, threads
-from jaxdapm.families.predictability.inputs.specification import Problem
+from jaxdapm.families.predictability.inputs.specification import Specification
 from jaxdapm.families.predictability.maths import exact
 from jaxdapm.families.predictability.maths.particles import hypotheses, replicate
 from jaxdapm.families.predictability.maths.particles.replicate import Plan, Replicate, Report
-from jaxdapm.families.predictability.maths.variants import Draw
+from jaxdapm.families.predictability.maths.problem import Draw
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.results.convergence import BAND
 from jaxdapm.results.labelling import labelled, moments_and_band
@@ -47,61 +47,57 @@ class Options(NamedTuple):
 
 @in_float64
 def learn(
-    problem: Problem, options: Options, progress: bool | None, earlier: Mapping[str, xr.Dataset]
+    spec: Specification, options: Options, progress: bool | None, earlier: Mapping[str, xr.Dataset]
 ) -> Groups:
     """The groups of a fit, going on from the `earlier` ones if there are any."""
     if options.method == "exact":
-        groups = _exactly(problem, options)
+        groups = _exactly(spec, options)
     else:
-        groups = _by_particles(problem, options, progress, earlier)
-    series = {"returns": problem.returns, "predictor": problem.predictor}
+        groups = _by_particles(spec, options, progress, earlier)
+    series = {"returns": spec.returns, "predictor": spec.predictor}
     dims = dict.fromkeys(series, ("date",))
-    return groups | {"data": labelled(series, dims, {"date": problem.returns.index})}
+    return groups | {"data": labelled(series, dims, {"date": spec.returns.index})}
 
 
-def _exactly(problem: Problem, options: Options) -> Groups:
-    variant, training, dates = problem.variant, problem.training, len(problem.dates)
+def _exactly(spec: Specification, options: Options) -> Groups:
+    variant, training, dates = spec.variant, spec.training, len(spec.dates)
     # Padding lets an update reuse the compiled program, and so repeat its last bits too.
     rows = np.minimum(np.arange(training + threads.capacity(dates)), training + dates - 1)
-    data = jax.tree.map(lambda leaf: leaf[rows], problem.observations)
-    sums = _running_products(data, training, variant.window * problem.per_year)
+    data = jax.tree.map(lambda leaf: leaf[rows], spec.observations)
+    sums = _running_products(data, training, variant.window * spec.per_year)
     later = jax.tree.map(lambda leaf: leaf[training:], data)
     count = 1 if variant.least_squares else EXACT_DRAWS
-    report = _learn_exactly(
-        jax.random.key(options.seed), variant, problem.prior(), sums, later, count
-    )
-    laws = _marginals(
-        variant, problem.scale, sums, problem.predictor.to_numpy()[1:][rows][training:]
-    )
+    report = _learn_exactly(jax.random.key(options.seed), variant, spec.prior(), sums, later, count)
+    laws = _marginals(variant, spec.scale, sums, spec.predictor.to_numpy()[1:][rows][training:])
     report, laws = jax.tree.map(lambda leaf: np.asarray(leaf)[:dates], (report, laws))
-    groups = _label(problem, [report], {})
+    groups = _label(spec, [report], {})
     for name, (location, scale, df) in laws.items():
         lower, upper = (location + scale * stats.t.ppf(level, df) for level in BAND)
         sd = scale * np.sqrt(df / (df - 2))
         for column, values in zip(_COLUMNS, (location, sd, lower, upper, 0), strict=True):
             groups["paths"][column].loc[:, name] = values
     # The kept draws take the exact expected return, so that their noise stays out of the weights.
-    draws, scale = groups["draws"], problem.scale
-    centred = (problem.predictor.to_numpy()[training + 1 :] - scale.center) / scale.spread
+    draws, scale = groups["draws"], spec.scale
+    centred = (spec.predictor.to_numpy()[training + 1 :] - scale.center) / scale.spread
     drawn = draws["alpha"].to_numpy().mean(1) + draws["beta"].to_numpy().mean(1) * centred
     draws["alpha"] += (laws["expected_return"].location / scale.excess - drawn)[:, None]
     return groups
 
 
 def _by_particles(
-    problem: Problem, options: Options, progress: bool | None, earlier: Mapping[str, xr.Dataset]
+    spec: Specification, options: Options, progress: bool | None, earlier: Mapping[str, xr.Dataset]
 ) -> Groups:
-    variant, prior = problem.variant, problem.prior()
+    variant, prior = spec.variant, spec.prior()
     refresh = options.refresh and bool(variant.states)
     plan = Plan(variant, options.particles, min(SHOWN, options.particles), refresh)
     states: list[Any] = [None] * options.replicates
     if earlier:
         blank = jax.eval_shape(lambda: replicate.start(jax.random.key(0), plan, prior, 1))
         states = [_unpack(earlier["state"].isel(replicate=at), blank) for at in range(len(states))]
-    data = jax.tree.map(lambda leaf: leaf[problem.training :], problem.observations)
+    data = jax.tree.map(lambda leaf: leaf[spec.training :], spec.observations)
     results = threads.run(options.seed, plan, prior, data, states, progress)
     stages = np.stack([result.stages for result in results], axis=1)
-    groups = _label(problem, [result.report for result in results], {"stages": stages})
+    groups = _label(spec, [result.report for result in results], {"stages": stages})
     for name in ("paths", "scores", "draws") if earlier else ():
         groups[name] = xr.concat([earlier[name], groups[name]], "date")
     return groups | {"state": _pack([result.state for result in results])}
@@ -126,28 +122,26 @@ def _unpack(stored: xr.Dataset, blank: Replicate) -> Replicate:
     return jax.tree.unflatten(jax.tree.structure(blank), leaves)
 
 
-def _label(problem: Problem, reports: list[Report], extra: dict[str, np.ndarray]) -> Groups:
+def _label(spec: Specification, reports: list[Report], extra: dict[str, np.ndarray]) -> Groups:
     """The groups by date, for the last dates of the sample, from each replicate's reports."""
     report = jax.tree.map(lambda *leaves: np.stack(leaves, axis=1), *reports)
     count = len(report.scores.forecast)
-    coords = {"date": problem.dates[-count:]}
-    scores = _scores(problem, report) | extra
+    coords = {"date": spec.dates[-count:]}
+    scores = _scores(spec, report) | extra
     broken = ~np.all([np.isfinite(each).all(axis=1) for each in scores.values()], axis=0)
     if broken.any():
         raise SamplingError(
             f"The filter gave a value that is not finite at {coords['date'][broken.argmax()]}. "
             "Look for a wrong number in the data of that date."
         )
-    predictor = problem.predictor.to_numpy()[-count:, None, None]
+    predictor = spec.predictor.to_numpy()[-count:, None, None]
     # By slices of dates, since the quantities are in double precision and sorting copies.
     parts = [
-        _summarise(
-            problem, jax.tree.map(lambda a, at=at: a[at : at + 60], (report.draws, predictor))
-        )
+        _summarise(spec, jax.tree.map(lambda a, at=at: a[at : at + 60], (report.draws, predictor)))
         for at in range(0, count, 60)
     ]
     last = jax.tree.map(lambda leaf: leaf[-1].astype(float), report.draws)
-    posterior = dict(labels.named(problem.variant, last, predictor[-1], problem.scale))
+    posterior = dict(labels.named(spec.variant, last, predictor[-1], spec.scale))
     paths, kept = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
     paths = {name: paths[name] for name in _COLUMNS}
     coords["parameter"] = list(posterior)
@@ -159,17 +153,17 @@ def _label(problem: Problem, reports: list[Report], extra: dict[str, np.ndarray]
     }
 
 
-def _scores(problem: Problem, report: Report) -> dict[str, Any]:
-    scale, (joint, own, forecast, ess) = problem.scale, report.scores
+def _scores(spec: Specification, report: Report) -> dict[str, Any]:
+    scale, (joint, own, forecast, ess) = spec.scale, report.scores
     scores = {
         "log_predictive": joint - np.log(scale.excess * scale.change),
         "log_predictive_return": own - np.log(scale.excess),
         "forecast": forecast * scale.excess,
     } | ({} if ess is None else {"ess": ess})
     if report.ordinates is not None:
-        dates = len(problem.dates)
+        dates = len(spec.dates)
         numbers = np.arange(1, threads.capacity(dates) + 1)
-        before = _prior_ordinates(problem.variant, problem.prior(), numbers)
+        before = _prior_ordinates(spec.variant, spec.prior(), numbers)
         for name, after, prior in zip(before._fields, report.ordinates, before, strict=True):
             if after is not None:
                 scores[f"log_odds_{name}"] = (
@@ -178,14 +172,14 @@ def _scores(problem: Problem, report: Report) -> dict[str, Any]:
     return scores
 
 
-def _summarise(problem: Problem, inputs: tuple[Draw, np.ndarray]) -> tuple[dict, dict]:
+def _summarise(spec: Specification, inputs: tuple[Draw, np.ndarray]) -> tuple[dict, dict]:
     """Statistics over (date, parameter) and the draws to keep, from (date, replicate, draw)."""
     draws, predictor = jax.tree.map(lambda leaf: leaf.astype(float), inputs)
     dates, replicates, count = draws.alpha.shape
     columns = []
-    for _, values in labels.named(problem.variant, draws, predictor, problem.scale):
+    for _, values in labels.named(spec.variant, draws, predictor, spec.scale):
         band = moments_and_band(values.reshape(dates, -1).T)
-        se = band["sd"] / np.sqrt(count) if not problem.variant.states else np.full(dates, np.nan)
+        se = band["sd"] / np.sqrt(count) if not spec.variant.states else np.full(dates, np.nan)
         if replicates > 1:
             se = values.mean(axis=2).std(axis=1, ddof=1) / np.sqrt(replicates)
         columns.append(band | {"se": se})

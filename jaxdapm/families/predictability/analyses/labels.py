@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxdapm.families.predictability.maths.prior import Scale
+from jaxdapm.families.predictability.maths.priors import Scale
+from jaxdapm.families.predictability.maths.problem import Draw, Variant
 from jaxdapm.families.predictability.maths.simulate import expected_return
-from jaxdapm.families.predictability.maths.variants import Draw, Variant
 
 
 def named(variant: Variant, draw: Draw, predictor: Any, scale: Scale) -> Iterator[tuple[str, Any]]:

@@ -8,10 +8,10 @@ import xarray as xr
 from jaxtyping import Array, Float, PRNGKeyArray
 from scipy import stats
 
-from jaxdapm.families.predictability.inputs.specification import Problem
+from jaxdapm.families.predictability.inputs.specification import Specification
 from jaxdapm.families.predictability.maths import simulate
-from jaxdapm.families.predictability.maths.prior import Scale
-from jaxdapm.families.predictability.maths.variants import Draw
+from jaxdapm.families.predictability.maths.priors import Scale
+from jaxdapm.families.predictability.maths.problem import Draw
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.kernels.random import variates
 
@@ -41,22 +41,22 @@ def _returns(
 
 
 @in_float64
-def table(problem: Problem, draws: xr.Dataset, row: int) -> pd.DataFrame:
+def table(spec: Specification, draws: xr.Dataset, row: int) -> pd.DataFrame:
     """Annualised moments of the data up to `row`, and of a million returns from its posterior."""
-    end = problem.training + 2 + row
+    end = spec.training + 2 + row
     start = {
         name: np.mean(draws[name].to_numpy()[: row + 1], dtype=float)
-        for name in problem.variant.states
+        for name in spec.variant.states
     }
     draw = Draw(**{str(name): values.to_numpy()[row] for name, values in draws.items()})
-    level = problem.predictor.to_numpy()[:end].mean()
-    simulated = np.asarray(_returns(jax.random.key(0), draw, start, level, problem.scale))
+    level = spec.predictor.to_numpy()[:end].mean()
+    simulated = np.asarray(_returns(jax.random.key(0), draw, start, level, spec.scale))
     samples = {
-        "data": problem.returns.to_numpy()[1:end],
+        "data": spec.returns.to_numpy()[1:end],
         "conditional": simulated[:, 0].ravel(),
         "unconditional": simulated[:, 1].ravel(),
     }
-    year = problem.per_year
+    year = spec.per_year
     rows = [
         (year * each.mean(), year**0.5 * each.std(), stats.skew(each), stats.kurtosis(each) + 3)
         for each in samples.values()

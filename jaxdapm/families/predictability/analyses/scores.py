@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from jaxdapm.families.predictability.inputs.specification import Problem
+from jaxdapm.families.predictability.inputs.specification import Specification
 from jaxdapm.results.convergence import Verdict
 
 LEAST_SHARE, LEAST_ESS = 0.01, 20
@@ -21,11 +21,11 @@ def _log_mean(values: np.ndarray) -> np.ndarray:
     return special.logsumexp(values, axis=1, keepdims=True) - np.log(values.shape[1])
 
 
-def _columns(problem: Problem, scores: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _columns(spec: Specification, scores: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """What users see, over (date, replicate), from the stored scores over the same."""
-    returns = problem.returns.to_numpy()[1:, None]
+    returns = spec.returns.to_numpy()[1:, None]
     running = (np.cumsum(returns, axis=0) / np.arange(1, len(returns) + 1)[:, None])[:-1]
-    realised, benchmark = returns[problem.training :], running[problem.training - 1 :]
+    realised, benchmark = returns[spec.training :], running[spec.training - 1 :]
     lost, allowed = (
         np.cumsum((realised - each) ** 2, axis=0) for each in (scores["forecast"], benchmark)
     )
@@ -44,29 +44,29 @@ def _columns(problem: Problem, scores: Mapping[str, np.ndarray]) -> dict[str, np
     }
 
 
-def pooled(problem: Problem, stored: xr.Dataset) -> pd.DataFrame:
+def pooled(spec: Specification, stored: xr.Dataset) -> pd.DataFrame:
     """The scores by date. Densities and Bayes factors are averaged, not their logarithms."""
     scores = {str(name): values.to_numpy() for name, values in stored.items()}
     means = {
         name: _log_mean(values) if name.startswith("log_") else values.mean(axis=1, keepdims=True)
         for name, values in scores.items()
     }
-    columns = {name: values[:, 0] for name, values in _columns(problem, means).items()}
+    columns = {name: values[:, 0] for name, values in _columns(spec, means).items()}
     if "ess" in scores:
         columns |= {"ess": scores["ess"].sum(axis=1), "stages": scores["stages"].max(axis=1)}
-    return pd.DataFrame(columns, problem.dates)
+    return pd.DataFrame(columns, spec.dates)
 
 
-def errors(problem: Problem, stored: xr.Dataset) -> pd.DataFrame:
+def errors(spec: Specification, stored: xr.Dataset) -> pd.DataFrame:
     """Monte Carlo standard errors: 0 for an exact result, and NaN from a single replicate."""
-    columns = _columns(problem, {str(name): values.to_numpy() for name, values in stored.items()})
+    columns = _columns(spec, {str(name): values.to_numpy() for name, values in stored.items()})
     frame = pd.DataFrame(
-        {name: pd.DataFrame(v, problem.dates).sem(axis=1) for name, v in columns.items()}
+        {name: pd.DataFrame(v, spec.dates).sem(axis=1) for name, v in columns.items()}
     )
     return frame if "ess" in stored else frame.fillna(0.0)
 
 
-def judge(problem: Problem, stored: xr.Dataset, settings: Mapping[str, Any]) -> Verdict:
+def judge(spec: Specification, stored: xr.Dataset, settings: Mapping[str, Any]) -> Verdict:
     """Whether the particles stayed diverse, and the replicates agree."""
     if "ess" not in stored:
         return Verdict(True, "The estimates are in closed form, so no filter is needed.")
@@ -79,13 +79,13 @@ def judge(problem: Problem, stored: xr.Dataset, settings: Mapping[str, Any]) -> 
         later = f", and at {collapsed.size - 1} later dates" if collapsed.size > 1 else ""
         return Verdict(
             False,
-            f"The filter collapsed at {problem.dates[collapsed[0]]}: {least[collapsed[0]]:.0f} "
+            f"The filter collapsed at {spec.dates[collapsed[0]]}: {least[collapsed[0]]:.0f} "
             f"of {particles:,} particles were effective{later}. {remedy}",
         )
     healthy = f"No filter fell below {least.min():,.0f} effective particles of {particles:,}"
     if replicates == 1:
         return Verdict(True, f"{healthy}. One replicate cannot measure its Monte Carlo error.")
-    error = errors(problem, stored)["log_evidence"]
+    error = errors(spec, stored)["log_evidence"]
     if error.iloc[-1] > LARGEST_ERROR:
         return Verdict(
             False,

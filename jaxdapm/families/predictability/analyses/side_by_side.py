@@ -2,32 +2,26 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from jaxdapm.errors import InputError
-from jaxdapm.families.predictability.analyses import portfolio
-from jaxdapm.families.predictability.analyses import scores as scoring
-from jaxdapm.families.predictability.maths.allocation import Investor
-
-if TYPE_CHECKING:
-    from jaxdapm.families.predictability.fit import PredictiveFit
+from jaxdapm.families.predictability.analyses import moments, portfolio, scores
+from jaxdapm.families.predictability.analyses.history import History
+from jaxdapm.families.predictability.inputs.terms import Terms
 
 MOST_SNAPSHOTS = 9
 
 
-def by_name(fits: Sequence["PredictiveFit"], same_predictor: bool) -> dict[str, "PredictiveFit"]:
+def by_name(histories: Sequence[History], same_predictor: bool) -> dict[str, History]:
     """The fits under distinct names, if they have the same data to foresee."""
-    first = fits[0]._problem
+    first = histories[0].spec
     seen: Counter[str] = Counter()
     named = {}
-    for fit in fits:
-        if not isinstance(fit, type(fits[0])):
-            raise InputError(f"Give fits from PredictiveModel.learn, not a {type(fit).__name__}.")
-        own = fit._problem
+    for history in histories:
+        own = history.spec
         if not (own.returns.equals(first.returns) and own.training == first.training):
             raise InputError(
                 f"The {first.name} and {own.name} fits differ in their returns, dates or training, "
@@ -39,45 +33,41 @@ def by_name(fits: Sequence["PredictiveFit"], same_predictor: bool) -> dict[str, 
                 'densities are of different data. Compare them with on="returns".'
             )
         seen[own.name] += 1
-        named[own.name if seen[own.name] == 1 else f"{own.name} ({seen[own.name]})"] = fit
+        named[own.name if seen[own.name] == 1 else f"{own.name} ({seen[own.name]})"] = history
     return named
 
 
-def probabilities(fits: Sequence["PredictiveFit"], on: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+def probabilities(histories: Sequence[History], on: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Posterior model probabilities by date, and their Monte Carlo errors."""
-    named = by_name(fits, same_predictor=on == "both")
+    named = by_name(histories, same_predictor=on == "both")
     column = "log_evidence" if on == "both" else "log_evidence_return"
-    return scoring.probabilities(
-        pd.DataFrame({name: fit.scores[column] for name, fit in named.items()}),
-        pd.DataFrame({name: fit.scores_se[column] for name, fit in named.items()}),
+    return scores.probabilities(
+        pd.DataFrame({name: history.scores[column] for name, history in named.items()}),
+        pd.DataFrame({name: history.scores_se[column] for name, history in named.items()}),
     )
 
 
-def evaluate(
-    fits: Sequence["PredictiveFit"],
-    investor: Investor,
-    horizons: Sequence[int],
-    bill: np.ndarray,
-    cost: float,
-) -> xr.Dataset:
+def evaluate(histories: Sequence[History], terms: Terms) -> xr.Dataset:
     """All that a report says of portfolios and of other models, over the dimension "model"."""
-    named = by_name(fits, same_predictor=True)
-    problem = fits[0]._problem
+    named = by_name(histories, same_predictor=True)
+    spec = histories[0].spec
     clocks = [named[name] for name in ("sv", *named) if name in named]
-    clocks = [fit for fit in clocks if fit._problem.variant.volatility]
+    clocks = [history for history in clocks if history.spec.variant.volatility]
     volatility = clocks[0].path("volatility")["mean"] if clocks else None
-    last = len(problem.dates) - 1
+    last = len(spec.dates) - 1
     # Not the first date: three years of data allow explosive predictors, which swamp long horizons.
-    decades = range(10 * problem.per_year, last, 10 * problem.per_year)
+    decades = range(10 * spec.per_year, last, 10 * spec.per_year)
     rows = [*decades[-(MOST_SNAPSHOTS - 1) :], last]
     parts = []
-    for fit in named.values():
-        own, draws = fit._problem, fit._groups["draws"]
-        held = portfolio.portfolios(own, draws, investor, horizons, bill, cost)
+    for history in named.values():
+        own, draws = history.spec, history.groups["draws"]
+        held = portfolio.portfolios(own, draws, terms)
         statistics = pd.DataFrame([each.statistics(volatility) for each in held])
-        curves = [portfolio.term_structure(own, draws, investor, row)["weight"] for row in rows]
-        moments = fit.moments(problem.dates[last // 2])
-        scores = [
+        curves = [
+            portfolio.term_structure(own, draws, terms.investor, row)["weight"] for row in rows
+        ]
+        shape = moments.table(own, draws, last // 2)
+        kept = [
             "log_evidence",
             "log_evidence_return",
             "r_squared",
@@ -88,23 +78,23 @@ def evaluate(
             "weight": (("horizon", "date"), [each.weights for each in held]),
             "performance": (("horizon", "statistic"), statistics.to_numpy()),
             "term_structure": (("as_of", "years"), curves),
-            "moments": (("sample", "moment"), moments.to_numpy()),
-            "scores": (("date", "score"), fit.scores.reindex(columns=scores).to_numpy()),
-            "log_evidence_se": ((), fit.scores_se["log_evidence"].iloc[-1]),
+            "moments": (("sample", "moment"), shape.to_numpy()),
+            "scores": (("date", "score"), history.scores.reindex(columns=kept).to_numpy()),
+            "log_evidence_se": ((), history.scores_se["log_evidence"].iloc[-1]),
         }
         parts.append(xr.Dataset({name: (dims, np.array(a)) for name, (dims, a) in arrays.items()}))
     dataset = xr.concat(parts, "model")
     for on in ("both", "returns"):
-        dataset[f"probability_{on}"] = ("date", "model"), probabilities(fits, on)[0].to_numpy()
-    dataset.attrs["moments_date"] = str(problem.dates[last // 2])
+        dataset[f"probability_{on}"] = ("date", "model"), probabilities(histories, on)[0].to_numpy()
+    dataset.attrs["moments_date"] = str(spec.dates[last // 2])
     return dataset.assign_coords(
         model=list(named),
-        horizon=list(horizons),
-        date=problem.dates.rename("date"),
+        horizon=terms.horizons,
+        date=spec.dates.rename("date"),
         statistic=list(statistics.columns),
-        as_of=[str(problem.dates[row]) for row in rows],
+        as_of=[str(spec.dates[row]) for row in rows],
         years=curves[0].index.to_numpy(),
-        sample=list(moments.index),
-        moment=list(moments.columns),
-        score=scores,
+        sample=list(shape.index),
+        moment=list(shape.columns),
+        score=kept,
     )

@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxdapm.families.predictability.maths.particles import replicate
 from jaxdapm.families.predictability.maths.particles.replicate import SLOTS, Plan, Replicate, Report
-from jaxdapm.families.predictability.maths.prior import Prior
-from jaxdapm.families.predictability.maths.variants import Observations
+from jaxdapm.families.predictability.maths.priors import Prior
+from jaxdapm.families.predictability.maths.problem import Observations
 from jaxdapm.inference.runtime.compiling import compiled
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.runtime.progress import progress_bar

@@ -1,4 +1,4 @@
-"""Adding new dates to a problem's data."""
+"""Adding new dates to a specification."""
 
 from typing import Any
 
@@ -10,8 +10,8 @@ from jaxdapm.data.frames.convert import as_frame
 from jaxdapm.data.labels.names import listed
 from jaxdapm.data.labels.periods import frequency_of
 from jaxdapm.errors import InputError
-from jaxdapm.families.predictability.inputs import specification as problems
-from jaxdapm.families.predictability.inputs.specification import Problem
+from jaxdapm.families.predictability.inputs import specification
+from jaxdapm.families.predictability.inputs.specification import Specification
 
 _SUSPECT = 20
 """A return or a change this many times the root mean square so far suggests other units."""
@@ -19,10 +19,10 @@ _TELLING = 6
 """Fewer returns than this can all be tiny by chance."""
 
 
-def extended(problem: Problem, new_data: Any, predictor: Any) -> Problem:
-    """The problem with the later dates of the new data. Earlier dates must agree with its own."""
-    new = _as_pair(problem, new_data, predictor)
-    old = pd.DataFrame({"returns": problem.returns, "predictor": problem.predictor})
+def extended(spec: Specification, new_data: Any, predictor: Any) -> Specification:
+    """`spec` with the later dates of the new data. Earlier dates must agree with its own."""
+    new = _as_pair(spec, new_data, predictor)
+    old = pd.DataFrame({"returns": spec.returns, "predictor": spec.predictor})
     last = old.index[-1]
     if frequency_of(new.index) is None:
         if frequency_of(old.index) and old.index.freqstr == "D":
@@ -46,22 +46,22 @@ def extended(problem: Problem, new_data: Any, predictor: Any) -> Problem:
     if len(new) >= _TELLING and recent < usual / _SUSPECT:
         raise InputError(
             f"The new returns are under 1/{_SUSPECT} of the usual size. Give them in the fit's "
-            f'units, "{problem.units}".'
+            f'units, "{spec.units}".'
         )
     suspect = new["returns"].abs() > _SUSPECT * usual
     if suspect.any():
         date = suspect.idxmax()
         raise InputError(
             f"The new return of {date}, {new.loc[date, 'returns']:.4g}, is over {_SUSPECT} times "
-            f'the usual size. Give it in the fit\'s units, "{problem.units}".'
+            f'the usual size. Give it in the fit\'s units, "{spec.units}".'
         )
     whole = pd.concat([old, new])
     _require_same_predictor(whole["predictor"], len(old))
     series = (
-        whole["returns"].rename(problem.returns.name),
-        whole["predictor"].rename(problem.predictor.name),
+        whole["returns"].rename(spec.returns.name),
+        whole["predictor"].rename(spec.predictor.name),
     )
-    return problems.checked(*series, problem.name, problem.units, problem.training)[0]
+    return specification.checked(*series, spec.name, spec.units, spec.training)[0]
 
 
 def _known_rows(old: pd.DataFrame, new: pd.DataFrame) -> int:
@@ -96,17 +96,17 @@ def _require_same_predictor(predictor: pd.Series, known: int) -> None:
         )
 
 
-def _as_pair(problem: Problem, new_data: Any, predictor: Any) -> pd.DataFrame:
+def _as_pair(spec: Specification, new_data: Any, predictor: Any) -> pd.DataFrame:
     """The columns "returns" and "predictor"."""
     if predictor is not None:
         given = {"new returns": new_data, "new predictor": predictor}
         frames = {
-            role: problems.one_column([values] if np.ndim(values) == 0 else values, role)
+            role: specification.one_column([values] if np.ndim(values) == 0 else values, role)
             for role, values in given.items()
         }
     else:
         frame = as_frame(new_data, "new data")
-        names = [str(problem.returns.name), str(problem.predictor.name)]
+        names = [str(spec.returns.name), str(spec.predictor.name)]
         for pair in (names, ["returns", "predictor"]):
             if pair[0] != pair[1] and set(pair) <= set(frame.columns):
                 frame = frame[pair]

@@ -14,16 +14,16 @@ from jaxdapm.data.frames.convert import as_frame, describe
 from jaxdapm.data.labels.names import listed
 from jaxdapm.data.labels.periods import periods_per_year, span
 from jaxdapm.errors import InputError, require_choice, require_count
-from jaxdapm.families.predictability.maths import prior as priors
-from jaxdapm.families.predictability.maths.prior import Prior, Scale
-from jaxdapm.families.predictability.maths.variants import VARIANTS, Observations, Variant
+from jaxdapm.families.predictability.maths import priors
+from jaxdapm.families.predictability.maths.priors import Prior, Scale
+from jaxdapm.families.predictability.maths.problem import VARIANTS, Observations, Variant
 from jaxdapm.inference.runtime.precision import in_float64
 
 SHORTEST_TRAINING = 12
 
 
 @dataclass(frozen=True)
-class Problem:
+class Specification:
     """Log excess returns and the predictor, both as of each date, and the model's choices."""
 
     returns: pd.Series
@@ -81,8 +81,8 @@ def one_column(values: Any, role: str) -> pd.DataFrame:
 
 def checked(
     returns: Any, predictor: Any, variant: str, units: str, training: int
-) -> tuple[Problem, tuple[str, ...]]:
-    """The problem, and notes on the data used."""
+) -> tuple[Specification, tuple[str, ...]]:
+    """The specification, and notes on the data used."""
     require_choice("variant", variant, VARIANTS)
     require_choice("units", units, UNITS)
     require_count("training", training, SHORTEST_TRAINING)
@@ -100,25 +100,25 @@ def checked(
     require_returns(data["returns"], "returns")
     to_decimal_factor(data["returns"], units, "returns")
     require_full_rank(data["predictor"], "predictor")
-    problem = Problem(
+    spec = Specification(
         data["returns"].iloc[:, 0], data["predictor"].iloc[:, 0], variant, units, int(training)
     )
-    _require_variation(problem, training + 1, training)
-    if window := problem.variant.window * problem.per_year:
+    _require_variation(spec, training + 1, training)
+    if window := spec.variant.window * spec.per_year:
         for end in range(max(window, training) + 1, len(data.index) + 1):
-            _require_variation(problem, end, window)
-    return problem, (
+            _require_variation(spec, end, window)
+    return spec, (
         *data.notes,
-        f"Returns: {problem.returns.name}. Predictor: {problem.predictor.name}, "
+        f"Returns: {spec.returns.name}. Predictor: {spec.predictor.name}, "
         f"lagged by one date. {data.index[0]} only gives that lag, and "
         f"{span(data.index[1], data.index[training])} train the prior.",
     )
 
 
-def _require_variation(problem: Problem, end: int, length: int) -> None:
+def _require_variation(spec: Specification, end: int, length: int) -> None:
     """Refuse `length` dates before row `end` on which the two regressions are degenerate."""
     rows = slice(end - length - 1, end)
-    returns, predictor = problem.returns.to_numpy()[rows], problem.predictor.to_numpy()[rows]
+    returns, predictor = spec.returns.to_numpy()[rows], spec.predictor.to_numpy()[rows]
     columns = np.column_stack([predictor[:-1], returns[1:], predictor[1:]])
     constant = np.ptp(columns, axis=0) <= 1e-12 * np.abs(columns).max(axis=0)
     centred = columns - columns.mean(axis=0)
@@ -128,8 +128,8 @@ def _require_variation(problem: Problem, end: int, length: int) -> None:
         cause = "the predictor, its lag and the returns are collinear"
     else:
         return
-    dates = problem.returns.index[rows]
-    sample = "the training sample" if end == problem.training + 1 else "the rolling window"
+    dates = spec.returns.index[rows]
+    sample = "the training sample" if end == spec.training + 1 else "the rolling window"
     raise InputError(
         f"In {sample}, {span(dates[0], dates[-1])}, {cause}, so the regressions cannot be "
         "estimated. Use other dates, a longer training sample or another predictor."

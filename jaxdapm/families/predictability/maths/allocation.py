@@ -16,8 +16,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxdapm.families.predictability.maths import simulate
-from jaxdapm.families.predictability.maths.prior import Scale
-from jaxdapm.families.predictability.maths.variants import Draw
+from jaxdapm.families.predictability.maths.priors import Scale
+from jaxdapm.families.predictability.maths.problem import Draw
 from jaxdapm.kernels.logarithm import log
 
 TAIL = 4.0

@@ -15,8 +15,8 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxdapm.families.predictability.maths import products
+from jaxdapm.families.predictability.maths.problem import Draw, Observations, Variant
 from jaxdapm.families.predictability.maths.products import Triangle
-from jaxdapm.families.predictability.maths.variants import Draw, Observations, Variant
 from jaxdapm.kernels.random import variates
 
 

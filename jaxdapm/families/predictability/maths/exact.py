@@ -12,9 +12,9 @@ from jaxdapm.families.predictability.maths.conjugate import Posterior, Student
 from jaxdapm.families.predictability.maths.particles import hypotheses, states
 from jaxdapm.families.predictability.maths.particles.replicate import Report
 from jaxdapm.families.predictability.maths.particles.step import Scores
-from jaxdapm.families.predictability.maths.prior import Prior, Scale
+from jaxdapm.families.predictability.maths.priors import Prior, Scale
+from jaxdapm.families.predictability.maths.problem import Draw, Observations, Variant, residuals
 from jaxdapm.families.predictability.maths.products import Triangle
-from jaxdapm.families.predictability.maths.variants import Draw, Observations, Variant, residuals
 
 
 def running_products(data: Observations, training: int, window: int) -> Triangle:

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.families.predictability.maths.particles import states
-from jaxdapm.families.predictability.maths.prior import Scale
-from jaxdapm.families.predictability.maths.variants import Draw
+from jaxdapm.families.predictability.maths.priors import Scale
+from jaxdapm.families.predictability.maths.problem import Draw
 from jaxdapm.kernels.random import variates
 
 SHOCKS = 5

@@ -10,13 +10,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxdapm.families.predictability.maths import allocation, exact, performance
-from jaxdapm.families.predictability.maths import prior as priors
+from jaxdapm.families.predictability.maths import allocation, exact, performance, priors
 from jaxdapm.families.predictability.maths.allocation import Investor
 from jaxdapm.families.predictability.maths.particles import step
 from jaxdapm.families.predictability.maths.particles.step import Cloud, Scores
-from jaxdapm.families.predictability.maths.prior import Prior, Scale
-from jaxdapm.families.predictability.maths.variants import Draw, Observations, Variant
+from jaxdapm.families.predictability.maths.priors import Prior, Scale
+from jaxdapm.families.predictability.maths.problem import Draw, Observations, Variant
 
 
 class Design(NamedTuple):

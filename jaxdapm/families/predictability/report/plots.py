@@ -1,16 +1,14 @@
 """The figures of a predictive fit."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxdapm.errors import InputError
+from jaxdapm.families.predictability.analyses.history import History
 from jaxdapm.results import plotting
 from jaxdapm.results.plotting import Plot
-
-if TYPE_CHECKING:
-    from jaxdapm.families.predictability.fit import PredictiveFit
 
 _TITLES = {
     "alpha": "Intercept α",
@@ -49,10 +47,10 @@ def _lines(axes: Any, frame: pd.DataFrame) -> None:
             plotting.line(axes, series, name, zorder=3 - number / 100, **_style(number))
 
 
-def _by_model(fit: "PredictiveFit", score: str) -> pd.DataFrame:
-    if "evaluation" in fit._groups:
-        return fit._groups["evaluation"]["scores"].sel(score=score).to_pandas().T
-    return fit.scores.reindex(columns=[score]).set_axis([fit.settings["variant"]], axis=1)
+def _by_model(history: History, score: str) -> pd.DataFrame:
+    if "evaluation" in history.groups:
+        return history.groups["evaluation"]["scores"].sel(score=score).to_pandas().T
+    return history.scores.reindex(columns=[score]).set_axis([history.settings["variant"]], axis=1)
 
 
 def _zoom(axes: Any, frame: pd.DataFrame) -> None:
@@ -63,13 +61,13 @@ def _zoom(axes: Any, frame: pd.DataFrame) -> None:
         axes.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
 
 
-def parameters(fit: "PredictiveFit") -> Plot:
+def parameters(history: History) -> Plot:
     """Each parameter and state in its band."""
-    names, year = fit.paths["parameter"].to_numpy().tolist(), fit._problem.per_year
+    names, year = history.groups["paths"]["parameter"].to_numpy().tolist(), history.spec.per_year
     annual = {"expected_return": year, "volatility": year**0.5, "volatility_x": year**0.5}
     figure, panels = plotting.panels([_TITLES[name] for name in names], columns=3, height=1.9)
     for axes, name in zip(panels, names, strict=True):
-        path = fit.path(name) * annual.get(name, 1)
+        path = history.path(name) * annual.get(name, 1)
         plotting.band(axes, path, linewidth=0.9)
         if name in _LEVELS:
             plotting.reference(axes, _LEVELS[name])
@@ -78,13 +76,13 @@ def parameters(fit: "PredictiveFit") -> Plot:
     return figure
 
 
-def tests(fit: "PredictiveFit") -> Plot:
+def tests(history: History) -> Plot:
     """The probabilities of no predictability and of a unit root."""
     titles = {
         "no_predictability": "Probability of no predictability",
         "unit_root": "Probability of a unit root",
     }
-    frames = {title: _by_model(fit, score) for score, title in titles.items()}
+    frames = {title: _by_model(history, score) for score, title in titles.items()}
     frames = {title: frame for title, frame in frames.items() if frame.notna().any(axis=None)}
     if not frames:
         raise InputError(
@@ -98,9 +96,9 @@ def tests(fit: "PredictiveFit") -> Plot:
     return figure
 
 
-def forecasts(fit: "PredictiveFit") -> Plot:
+def forecasts(history: History) -> Plot:
     """R² so far, and either the models' probabilities or the forecasts themselves."""
-    scores = _by_model(fit, "r_squared")
+    scores = _by_model(history, "r_squared")
     several = scores.shape[1] > 1
     second = "Model probabilities, on the returns alone" if several else "Forecast return, a year"
     figure, (left, right) = plotting.panels(
@@ -110,34 +108,34 @@ def forecasts(fit: "PredictiveFit") -> Plot:
     _zoom(left, scores)
     plotting.reference(left)
     if several:
-        _lines(right, fit._groups["evaluation"]["probability_returns"].to_pandas())
+        _lines(right, history.groups["evaluation"]["probability_returns"].to_pandas())
         plotting.legend(figure)
     else:
-        plotting.line(right, fit.scores["forecast"] * fit._problem.per_year, **_style(0))
+        plotting.line(right, history.scores["forecast"] * history.spec.per_year, **_style(0))
         plotting.reference(right)
     return figure
 
 
-def health(fit: "PredictiveFit") -> Plot:
+def health(history: History) -> Plot:
     """The effective share of the particles, and the evidence's error."""
-    scores = fit.scores
+    scores = history.scores
     if "ess" not in scores:
         raise InputError(
-            f"{fit.settings['variant']} is in closed form, so it has no filter to plot."
+            f"{history.settings['variant']} is in closed form, so it has no filter to plot."
         )
     titles = ["Effective share of the particles", "Monte Carlo error of the log evidence"]
     figure, (left, right) = plotting.panels(titles, columns=2, height=2.6)
-    share = scores["ess"] / (fit.settings["particles"] * fit.settings["replicates"])
+    share = scores["ess"] / (history.settings["particles"] * history.settings["replicates"])
     plotting.line(left, share, linewidth=0.5)
     plotting.line(left, share.where(scores["stages"] > 0), marker="o", markersize=3.5, linestyle="")
     left.set_ylim(0, 1.02)
-    plotting.line(right, fit.scores_se["log_evidence"])
+    plotting.line(right, history.scores_se["log_evidence"])
     return figure
 
 
-def weights(fit: "PredictiveFit") -> Plot:
+def weights(history: History) -> Plot:
     """A panel for each model, and a line for each horizon."""
-    array = fit._evaluated._groups["evaluation"]["weight"]
+    array = history.groups["evaluation"]["weight"]
     models = array["model"].to_numpy()
     figure, panels = plotting.panels(list(models), columns=1 + (len(models) > 3), height=2.0)
     for axes, model in zip(panels, models, strict=True):
@@ -147,9 +145,9 @@ def weights(fit: "PredictiveFit") -> Plot:
     return figure
 
 
-def term_structure(fit: "PredictiveFit") -> Plot:
+def term_structure(history: History) -> Plot:
     """A panel for each decade, and a line for each model."""
-    array = fit._evaluated._groups["evaluation"]["term_structure"]
+    array = history.groups["evaluation"]["term_structure"]
     dates = array["as_of"].to_numpy()
     figure, panels = plotting.panels(list(dates), columns=min(3, len(dates)), height=2.1)
     for axes, date in zip(panels, dates, strict=True):
@@ -160,6 +158,8 @@ def term_structure(fit: "PredictiveFit") -> Plot:
     return figure
 
 
+INVESTED = ("weights", "term_structure")
+"""The kinds that need portfolios."""
 KINDS = {
     "parameters": parameters,
     "tests": tests,

@@ -1,12 +1,8 @@
 """The report of a predictive fit."""
 
-from typing import TYPE_CHECKING
-
-from jaxdapm.families.predictability.report import tables
+from jaxdapm.families.predictability.analyses.history import History
+from jaxdapm.families.predictability.report import plots, tables
 from jaxdapm.results.report import Picture, Section
-
-if TYPE_CHECKING:
-    from jaxdapm.families.predictability.fit import PredictiveFit
 
 _CAPTIONS = {
     "parameters": "Each date's posterior mean and 90% band, from the data up to that date. "
@@ -23,22 +19,23 @@ _CAPTIONS = {
 }
 
 
-def sections(fit: "PredictiveFit") -> list[Section]:
+def sections(history: History) -> list[Section]:
     """The report of an evaluated fit."""
 
     def picture(kind: str) -> Picture:
-        return Picture(fit.plot(kind), _CAPTIONS[kind])
+        return Picture(plots.KINDS[kind](history), _CAPTIONS[kind])
 
-    evidence = [tables.totals(fit), *[tables.models(fit)] * tables.compares(fit)]
-    tested = not fit._groups["evaluation"]["scores"].sel(score="unit_root").isnull().all()
+    evidence = [tables.totals(history), *[tables.models(history)] * tables.compares(history)]
+    tested = not history.groups["evaluation"]["scores"].sel(score="unit_root").isnull().all()
     found = [
-        Section("Estimates", [picture("parameters"), tables.estimates(fit)]),
+        Section("Estimates", [picture("parameters"), tables.estimates(history)]),
         Section(
             "Predictability", [*evidence, *map(picture, ["tests"] * tested), picture("forecasts")]
         ),
         Section(
-            "Portfolios", [tables.portfolios(fit), picture("weights"), picture("term_structure")]
+            "Portfolios",
+            [tables.portfolios(history), picture("weights"), picture("term_structure")],
         ),
-        Section("Predictive distribution", [tables.moments(fit)]),
+        Section("Predictive distribution", [tables.moments(history)]),
     ]
-    return found + ([Section("The filter", [picture("filter")])] if "ess" in fit.scores else [])
+    return found + ([Section("The filter", [picture("filter")])] if "ess" in history.scores else [])

@@ -1,13 +1,9 @@
 """The tables of a predictive fit."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
+from jaxdapm.families.predictability.analyses.history import History
 from jaxdapm.results.tables import Table
-
-if TYPE_CHECKING:
-    from jaxdapm.families.predictability.fit import PredictiveFit
 
 _TOTALS = {
     "log_evidence": "Log evidence, returns and predictor",
@@ -23,33 +19,33 @@ _COMPARED = {
 }
 
 
-def _stacked(fit: "PredictiveFit", name: str, columns: str) -> pd.DataFrame:
+def _stacked(history: History, name: str, columns: str) -> pd.DataFrame:
     """An array of the evaluation as a frame, in the order that it is stored."""
-    array = fit._groups["evaluation"][name].transpose(..., columns)
+    array = history.groups["evaluation"][name].transpose(..., columns)
     rows = pd.MultiIndex.from_product([array.indexes[dim] for dim in array.dims[:-1]])
     return pd.DataFrame(array.to_numpy().reshape(len(rows), -1), rows, array[columns].to_numpy())
 
 
-def performance(fit: "PredictiveFit") -> pd.DataFrame:
+def performance(history: History) -> pd.DataFrame:
     """By model and horizon."""
-    return _stacked(fit, "performance", "statistic")
+    return _stacked(history, "performance", "statistic")
 
 
-def estimates(fit: "PredictiveFit") -> Table:
+def estimates(history: History) -> Table:
     """The parameters and states at the last date."""
     meaning = "lower and upper bound a 90% interval, and se is the mean's Monte Carlo error."
     return Table(
         "parameters",
-        f"Parameters and states of {fit.settings['variant']} at {fit._problem.dates[-1]}",
-        fit.paths.isel(date=-1, drop=True).to_dataframe(),
-        f"{meaning} Returns and volatilities are for one date, in {fit.settings['units']} units; "
+        f"Parameters and states of {history.settings['variant']} at {history.spec.dates[-1]}",
+        history.groups["paths"].isel(date=-1, drop=True).to_dataframe(),
+        f"{meaning} Returns and volatilities are for one date, in {history.spec.units} units; "
         "_x marks the predictor's equation.",
     )
 
 
-def totals(fit: "PredictiveFit") -> Table:
+def totals(history: History) -> Table:
     """The scores at the last date."""
-    frame = pd.DataFrame({"value": fit.scores.iloc[-1], "se": fit.scores_se.iloc[-1]})
+    frame = pd.DataFrame({"value": history.scores.iloc[-1], "se": history.scores_se.iloc[-1]})
     return Table(
         "evidence",
         "Evidence at the last date",
@@ -58,9 +54,9 @@ def totals(fit: "PredictiveFit") -> Table:
     )
 
 
-def models(fit: "PredictiveFit") -> Table:
+def models(history: History) -> Table:
     """The compared models' scores and probabilities."""
-    results = fit._groups["evaluation"].isel(date=-1)
+    results = history.groups["evaluation"].isel(date=-1)
     frame = results["scores"].to_pandas().rename_axis(columns=None)
     frame.insert(1, "se", results["log_evidence_se"].to_numpy())
     frame.insert(2, "probability", results["probability_both"].to_numpy().round(6))
@@ -73,9 +69,9 @@ def models(fit: "PredictiveFit") -> Table:
     )
 
 
-def portfolios(fit: "PredictiveFit") -> Table:
+def portfolios(history: History) -> Table:
     """`performance`, with the investor's terms."""
-    settings, frame = fit.settings, performance(fit)
+    settings, frame = history.settings, performance(history)
     basis = "" if settings["risk_free"] else ", in excess of the bill"
     correlation = (
         " correlation is with the filtered volatility, after ten years."
@@ -92,44 +88,47 @@ def portfolios(fit: "PredictiveFit") -> Table:
     )
 
 
-def moments(fit: "PredictiveFit") -> Table:
+def moments(history: History) -> Table:
     """The models' moments of returns beside the data's."""
-    frame = _stacked(fit, "moments", "moment")
+    date = history.groups["evaluation"].attrs["moments_date"]
+    frame = _stacked(history, "moments", "moment")
     data = frame.index.get_level_values("sample") == "data"
     observed = frame[data].iloc[:1].rename(index=lambda _: "observed", level="model")
     return Table(
         "moments",
-        f"Annualised moments of returns, as of {fit._groups['evaluation'].attrs['moments_date']}",
+        f"Annualised moments of returns, as of {date}",
         pd.concat([observed, frame[~data]]),
         "Conditional returns hold the states at their means, and unconditional ones do not. "
         "Both carry the uncertainty about the parameters.",
     )
 
 
-def compares(fit: "PredictiveFit") -> bool:
+def compares(history: History) -> bool:
     """Whether the evaluation has other models too."""
-    return fit._groups["evaluation"].sizes["model"] > 1
+    return history.groups["evaluation"].sizes["model"] > 1
 
 
-def main(fit: "PredictiveFit") -> list[Table]:
+def main(history: History) -> list[Table]:
     """Those of the summary."""
-    found = [estimates(fit), totals(fit)]
-    if "evaluation" in fit._groups:
-        found += [models(fit)] * compares(fit) + [portfolios(fit)]
+    found = [estimates(history), totals(history)]
+    if "evaluation" in history.groups:
+        found += [models(history)] * compares(history) + [portfolios(history)]
     return found
 
 
-def exports(fit: "PredictiveFit") -> list[Table]:
+def exports(history: History) -> list[Table]:
     """The long ones."""
     found = [
         Table(
-            "paths", "Parameters and states by date", fit.paths.to_dataframe(["date", "parameter"])
+            "paths",
+            "Parameters and states by date",
+            history.groups["paths"].to_dataframe(["date", "parameter"]),
         ),
-        Table("scores", "Scores by date", fit.scores.join(fit.scores_se, rsuffix="_se")),
+        Table("scores", "Scores by date", history.scores.join(history.scores_se, rsuffix="_se")),
     ]
-    if "evaluation" not in fit._groups:
+    if "evaluation" not in history.groups:
         return found
-    results = fit._groups["evaluation"]
+    results = history.groups["evaluation"]
     return [
         *found,
         Table(
@@ -137,9 +136,11 @@ def exports(fit: "PredictiveFit") -> list[Table]:
             "Weights by date",
             results[["weight"]].to_dataframe(["date", "model", "horizon"]),
         ),
-        Table("term_structure", "Weights by years to go", _stacked(fit, "term_structure", "years")),
+        Table(
+            "term_structure", "Weights by years to go", _stacked(history, "term_structure", "years")
+        ),
         Table(
             "model_probabilities", "Probabilities by date", results["probability_both"].to_pandas()
         ),
-        moments(fit),
+        moments(history),
     ]

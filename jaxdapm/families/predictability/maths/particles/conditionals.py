@@ -11,11 +11,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxdapm.families.predictability.maths import conjugate, products
-from jaxdapm.families.predictability.maths import prior as priors
-from jaxdapm.families.predictability.maths.prior import Prior
+from jaxdapm.families.predictability.maths import conjugate, priors, products
+from jaxdapm.families.predictability.maths.priors import Prior
+from jaxdapm.families.predictability.maths.problem import Draw, Observations, Variant
 from jaxdapm.families.predictability.maths.products import Triangle
-from jaxdapm.families.predictability.maths.variants import Draw, Observations, Variant
 from jaxdapm.kernels.logarithm import log
 from jaxdapm.kernels.random import splitmix
 from jaxdapm.kernels.staging import staged

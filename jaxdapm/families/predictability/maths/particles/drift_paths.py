@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxdapm.families.predictability.maths import prior as priors
+from jaxdapm.families.predictability.maths import priors
 from jaxdapm.families.predictability.maths.particles.pairs import put, row
-from jaxdapm.families.predictability.maths.prior import Prior
-from jaxdapm.families.predictability.maths.variants import Draw, Variant
+from jaxdapm.families.predictability.maths.priors import Prior
+from jaxdapm.families.predictability.maths.problem import Draw, Variant
 from jaxdapm.kernels.logarithm import log
 from jaxdapm.kernels.random import splitmix, variates
 from jaxdapm.kernels.staging import staged

@@ -11,12 +11,11 @@ import jax.numpy as jnp
 from jax.scipy.stats import norm
 from jaxtyping import Array, Float, Int
 
-from jaxdapm.families.predictability.maths import conjugate, products
-from jaxdapm.families.predictability.maths import prior as priors
+from jaxdapm.families.predictability.maths import conjugate, priors, products
 from jaxdapm.families.predictability.maths.particles import conditionals
-from jaxdapm.families.predictability.maths.prior import Prior
+from jaxdapm.families.predictability.maths.priors import Prior
+from jaxdapm.families.predictability.maths.problem import Draw, Variant
 from jaxdapm.families.predictability.maths.products import Triangle
-from jaxdapm.families.predictability.maths.variants import Draw, Variant
 
 _PRIOR_DRAWS = 2000
 

@@ -24,8 +24,8 @@ from jaxdapm.families.predictability.maths.particles import (
 )
 from jaxdapm.families.predictability.maths.particles.pairs import put, row
 from jaxdapm.families.predictability.maths.particles.step import Cloud
-from jaxdapm.families.predictability.maths.prior import Prior
-from jaxdapm.families.predictability.maths.variants import Draw, Observations, Variant, residuals
+from jaxdapm.families.predictability.maths.priors import Prior
+from jaxdapm.families.predictability.maths.problem import Draw, Observations, Variant, residuals
 from jaxdapm.kernels import particles
 from jaxdapm.kernels.staging import staged
 

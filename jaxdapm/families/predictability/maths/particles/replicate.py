@@ -10,14 +10,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
-from jaxdapm.families.predictability.maths.particles import hypotheses, refresh
-from jaxdapm.families.predictability.maths.particles import step as filtering
+from jaxdapm.families.predictability.maths.particles import hypotheses, refresh, step
 from jaxdapm.families.predictability.maths.particles.hypotheses import Ordinates
 from jaxdapm.families.predictability.maths.particles.pairs import put, row
 from jaxdapm.families.predictability.maths.particles.refresh import Lineage, Outcome, Trail
 from jaxdapm.families.predictability.maths.particles.step import Cloud, Scores
-from jaxdapm.families.predictability.maths.prior import Prior
-from jaxdapm.families.predictability.maths.variants import Draw, Observations, Variant
+from jaxdapm.families.predictability.maths.priors import Prior
+from jaxdapm.families.predictability.maths.problem import Draw, Observations, Variant
 
 SLOTS = 48
 """The most dates between two refreshes."""
@@ -76,9 +75,9 @@ def start(key: PRNGKeyArray, plan: Plan, prior: Prior, capacity: int) -> Replica
     """Particles from the prior, with room for paths of `capacity` dates."""
     key = jax.random.fold_in(key, 0)
     if not plan.refresh:
-        cloud = filtering.start(key, plan.variant, prior, plan.particles)
+        cloud = step.start(key, plan.variant, prior, plan.particles)
         return Replicate(cloud, None, None, jnp.bool_(False))
-    founders = filtering.start(key, plan.variant, prior, plan.particles // COPIES)
+    founders = step.start(key, plan.variant, prior, plan.particles // COPIES)
     first = _stored(plan.variant, founders.draw)
     paths = {
         name: jnp.pad(value[None], ((0, capacity + 1), (0, 0))) for name, value in first.items()
@@ -120,18 +119,18 @@ def advance(
 
     def visit(cloud: Cloud, data: Observations) -> tuple[Cloud, Trail | None, Report]:
         date_key = jax.random.fold_in(key, 2 * cloud.dates + 1)
-        cloud, scores, parents = filtering.step(date_key, plan.variant, prior, cloud, data)
+        cloud, scores, parents = step.step(date_key, plan.variant, prior, cloud, data)
         left = Trail(_stored(plan.variant, cloud.draw), parents) if plan.refresh else None
         return cloud, left, Report(scores, *show(plan, prior, cloud))
 
-    step = jax.jit(visit)  # traced once, for both its shapes and the loop
+    once = jax.jit(visit)  # traced once, for both its shapes and the loop
 
     def going(carry: tuple[Array, Array, Stretch]) -> Array:
         return (carry[0] < slots[1]) & ~carry[2].surprised & ~carry[2].due
 
     def body(carry: tuple[Array, Array, Stretch]) -> tuple[Array, Array, Stretch]:
         slot, founders, (cloud, trail, reports, surprised, due) = carry
-        cloud, left, report = step(cloud, row(stretch, slot))
+        cloud, left, report = once(cloud, row(stretch, slot))
         if plan.refresh:
             founders = founders[left.parents]
             shares = jnp.bincount(founders, length=count) / plan.particles
@@ -144,7 +143,7 @@ def advance(
     if trail is not None:
         parents = trail.parents
         founders = jax.lax.fori_loop(0, slots[0], lambda at, who: who[parents[at]], founders)
-    shapes = step.eval_shape(cloud, row(stretch, 0))[2]
+    shapes = once.eval_shape(cloud, row(stretch, 0))[2]
     blank = jax.tree.map(lambda leaf: jnp.zeros((SLOTS, *leaf.shape), leaf.dtype), shapes)
     first = Stretch(cloud, trail, blank, jnp.bool_(False), jnp.bool_(False))
     return jax.lax.while_loop(going, body, (jnp.asarray(slots[0]), founders, first))[2]

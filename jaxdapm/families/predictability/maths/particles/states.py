@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.families.predictability.maths.particles.conditionals import shock_precision
-from jaxdapm.families.predictability.maths.variants import Draw, Observations, Variant, residuals
+from jaxdapm.families.predictability.maths.problem import Draw, Observations, Variant, residuals
 from jaxdapm.kernels.logarithm import log
 from jaxdapm.kernels.random import splitmix
 from jaxdapm.kernels.staging import staged

@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxdapm.families.predictability.maths import prior as priors
+from jaxdapm.families.predictability.maths import priors
 from jaxdapm.families.predictability.maths.particles import conditionals, states
 from jaxdapm.families.predictability.maths.particles.conditionals import Statistics
-from jaxdapm.families.predictability.maths.prior import Prior
-from jaxdapm.families.predictability.maths.variants import Draw, Observations, Variant
+from jaxdapm.families.predictability.maths.priors import Prior
+from jaxdapm.families.predictability.maths.problem import Draw, Observations, Variant
 from jaxdapm.kernels import particles
 from jaxdapm.kernels.staging import staged
 

@@ -17,11 +17,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxdapm.families.predictability.maths import prior as priors
+from jaxdapm.families.predictability.maths import priors
 from jaxdapm.families.predictability.maths.particles import conditionals, pairs
 from jaxdapm.families.predictability.maths.particles.pairs import Matrix, Pair, put, row
-from jaxdapm.families.predictability.maths.prior import Prior
-from jaxdapm.families.predictability.maths.variants import Draw
+from jaxdapm.families.predictability.maths.priors import Prior
+from jaxdapm.families.predictability.maths.problem import Draw
 from jaxdapm.kernels.random import splitmix, variates
 from jaxdapm.kernels.staging import staged
 

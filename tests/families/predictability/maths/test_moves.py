@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxdapm.families.predictability.maths import prior as priors
-from jaxdapm.families.predictability.maths import simulate
+from jaxdapm.families.predictability.maths import priors, simulate
 from jaxdapm.families.predictability.maths.particles import conditionals, refresh, states
-from jaxdapm.families.predictability.maths.variants import VARIANTS, Draw, Observations, residuals
+from jaxdapm.families.predictability.maths.problem import VARIANTS, Draw, Observations, residuals
 from jaxdapm.kernels.logarithm import log
 
 CHAINS, DATES, ROUNDS = 4000, 8, 12

@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from scipy import signal, special, stats
 
 from jaxdapm.families.predictability.maths.particles import states
-from jaxdapm.families.predictability.maths.variants import VARIANTS, Draw, Observations
+from jaxdapm.families.predictability.maths.problem import VARIANTS, Draw, Observations
 from jaxdapm.kernels import particles
 
 

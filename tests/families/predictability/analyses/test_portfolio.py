@@ -7,10 +7,9 @@ import pytest
 from scipy import optimize, stats
 
 import jaxdapm as jd
-from jaxdapm.families.predictability.maths import allocation, performance, simulate
-from jaxdapm.families.predictability.maths import study as estimator
+from jaxdapm.families.predictability.maths import allocation, performance, simulate, study
 from jaxdapm.families.predictability.maths.allocation import Investor
-from jaxdapm.families.predictability.maths.variants import VARIANTS, Draw
+from jaxdapm.families.predictability.maths.problem import VARIANTS, Draw
 
 NODES, MASSES = np.polynomial.hermite_e.hermegauss(7)
 MASSES = MASSES / MASSES.sum()
@@ -147,16 +146,16 @@ def test_a_model_simulates_its_null_on_its_own_dates(sample):
 
 @pytest.mark.parametrize("name", ["cv", pytest.param("sv", marks=pytest.mark.validate)])
 def test_the_pure_estimator_vmaps_and_agrees_with_the_fit(x64, sample, fitted, name):
-    design = estimator.Design(VARIANTS[name], particles=4000, draws=400)
+    design = study.Design(VARIANTS[name], particles=4000, draws=400)
 
-    def study(key, returns, predictor):
-        scale, _, draws = estimator.learn(key, design, returns, predictor)
-        return estimator.invest(
+    def invest(key, returns, predictor):
+        scale, _, draws = study.learn(key, design, returns, predictor)
+        return study.invest(
             design, scale, draws, returns, predictor, 0.0, Investor(4.0, -2.0, 3.0), 1
         )[0]
 
     data = np.stack([sample.to_numpy().T, sample.to_numpy()[::-1].T], axis=1)
-    weights = jax.jit(jax.vmap(study))(jax.random.split(jax.random.key(0)), *data)
+    weights = jax.jit(jax.vmap(invest))(jax.random.split(jax.random.key(0)), *data)
     gap = np.abs(weights[0] - fitted(name).portfolio().weights.to_numpy())
     # 400 draws leave σ², and so the weight, an error of 1.2% at first. Particles add their own.
     allowed = (0.05 if name == "cv" else 0.15) * np.abs(weights[0]).mean()

@@ -8,8 +8,8 @@ from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.families.predictability.maths import conjugate, products
+from jaxdapm.families.predictability.maths.problem import Draw, Observations, Variant
 from jaxdapm.families.predictability.maths.products import Triangle
-from jaxdapm.families.predictability.maths.variants import Draw, Observations, Variant
 from jaxdapm.kernels.random import variates
 
 PERSISTENCE, PERSISTENCE_SD = 0.95, 0.05
