@@ -70,7 +70,8 @@ def term_structure() -> Iterator[Row]:
     import numpy as np
 
     import jaxdapm as jd
-    from jaxdapm.families.term_structure.maths.simulate import WEIGHTS, simulate_yields
+    from jaxdapm.families.term_structure.analyses.simulation import simulate_yields
+    from jaxdapm.families.term_structure.maths.simulate import WEIGHTS
     from jaxdapm.studies.run import ready_study
 
     def fit(yields: Any) -> Any:

@@ -153,7 +153,7 @@ class PlainSampler:
 
 def plain_posterior(fit: Any, sweeps: int, warmup: int = 200, widen: float = 1.0) -> Any:
     """One chain of `PlainSampler`, labelled like the package's posterior."""
-    from jaxdapm.families.term_structure.analyses.labels import DIMS
+    from jaxdapm.families.term_structure.analyses.estimation import DIMS
     from jaxdapm.results.labelling import labelled
 
     sampler = PlainSampler(fit, widen)
@@ -169,7 +169,7 @@ def _timed(function: Callable[[], Any]) -> tuple[Any, float]:
 
 def run() -> Iterator[Row]:
     import jaxdapm as jd
-    from jaxdapm.families.term_structure.maths.simulate import simulate_yields
+    from jaxdapm.families.term_structure.analyses.simulation import simulate_yields
     from jaxdapm.results.convergence import diagnostics
 
     path = harness.data_file("LW_monthly.xlsx")

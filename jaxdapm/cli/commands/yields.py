@@ -51,7 +51,7 @@ class Yields(Sampling):
     stationary: bool = True
 
     def estimate(self) -> Fit:
-        from jaxdapm.families.term_structure.model import TermStructureModel
+        from jaxdapm.families.term_structure import TermStructureModel
 
         if self.method != "bayes":
             unused = ["selection", "sampler", "g", "prior_inclusion", "stationary", *CHAIN_OPTIONS]

@@ -2,6 +2,24 @@
 
 from jaxdapm.families.term_structure.fit.point import TermStructureFit
 from jaxdapm.families.term_structure.fit.posterior import TermStructurePosterior
+from jaxdapm.families.term_structure.maths.simulate import design
+from jaxdapm.families.term_structure.maths.study import (
+    calibration_sample,
+    calibration_sampler,
+    chosen_models,
+    design_sample,
+    design_sampler,
+)
 from jaxdapm.families.term_structure.model import TermStructureModel
 
-__all__ = ["TermStructureFit", "TermStructureModel", "TermStructurePosterior"]
+__all__ = [
+    "TermStructureFit",
+    "TermStructureModel",
+    "TermStructurePosterior",
+    "calibration_sample",
+    "calibration_sampler",
+    "chosen_models",
+    "design",
+    "design_sample",
+    "design_sampler",
+]

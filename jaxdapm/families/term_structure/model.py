@@ -4,24 +4,20 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, Literal
 
-import jax
 import numpy as np
 import pandas as pd
 
-from jaxdapm.errors import InputError, SamplingError, require_between, require_choice
-from jaxdapm.families.term_structure.analyses import labels
+from jaxdapm.errors import InputError, require_choice
+from jaxdapm.families.term_structure.analyses import estimation
+from jaxdapm.families.term_structure.analyses.simulation import design_tables, simulate_yields
 from jaxdapm.families.term_structure.fit.point import TermStructureFit
 from jaxdapm.families.term_structure.fit.posterior import TermStructurePosterior
-from jaxdapm.families.term_structure.inputs.specification import free_prices, panel
-from jaxdapm.families.term_structure.maths import likelihood, pricing
-from jaxdapm.families.term_structure.maths.bayes import posterior, sweep
-from jaxdapm.families.term_structure.maths.bayes.prior import g_prior
-from jaxdapm.families.term_structure.maths.maximum import Maximum, curvature, maximum
-from jaxdapm.families.term_structure.maths.simulate import Design, design_tables, simulate_yields
+from jaxdapm.families.term_structure.inputs.priors import free_prices, prior_settings
+from jaxdapm.families.term_structure.inputs.specification import specify
+from jaxdapm.families.term_structure.maths.bayes import sweep
+from jaxdapm.families.term_structure.maths.simulate import Design
 from jaxdapm.files import PathLike
 from jaxdapm.inference.runner.run import run_chains
-from jaxdapm.inference.runtime.compiling import one_off
-from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import Builder, Schedule
 from jaxdapm.results.labelling import sampled_groups
 
@@ -29,12 +25,6 @@ Selection = Literal["auto", "collapsed", "gvs", "ssvs", "rjmcmc", "none"]
 
 _THIN = {"none": 2, "collapsed": 2, "gvs": 8, "ssvs": 8, "rjmcmc": 8}
 """Sweeps between draws, more where γ mixes slowly."""
-
-_moments = one_off(likelihood.moments)
-_maximum = one_off(maximum)
-_curvature = one_off(curvature)
-_g_prior = one_off(g_prior)
-_problem = one_off(posterior.problem)
 
 
 class TermStructureModel:
@@ -69,15 +59,8 @@ class TermStructureModel:
         prior_inclusion: float = 0.5,
         stationary: bool = True,
     ) -> None:
-        require_between("g", g)
-        require_between("prior_inclusion", prior_inclusion, 0, 1)
-        require_choice("stationary", stationary, (True, False))
-        self._panel = panel(yields, factors, units, weights, maturities)
-        self._prior: dict[str, Any] = {
-            "g": float(g),
-            "prior_inclusion": float(prior_inclusion),
-            "stationary": bool(stationary),
-        }
+        self._prior = prior_settings(g, prior_inclusion, stationary)
+        self._spec = specify(yields, factors, units, weights, maturities)
 
     @staticmethod
     def simulate(
@@ -91,7 +74,6 @@ class TermStructureModel:
         """
         return simulate_yields(design, dates=dates, seed=seed), *design_tables(design)
 
-    @in_float64
     def fit(self, *, free: Any = None) -> TermStructureFit:
         """Maximise the likelihood. The prior has no part in this.
 
@@ -100,12 +82,9 @@ class TermStructureModel:
                 as "level:slope" (the effect of the slope on the price of level risk) and
                 "level:const", or ones and zeros for vec(λ0, λ1) or for the matrix (λ0, λ1).
         """
-        mask = free_prices(free, self._panel.price_names)
-        data = self._moments()
-        found = self._maximum(data, mask)
-        found, errors = jax.device_get((found, _curvature(found, data, mask)))
-        groups, notes = labels.maximum_groups(found, errors, mask, self._panel)
-        fit = TermStructureFit(groups, self._settings(mask), (*self._panel.notes, *notes))
+        mask = free_prices(free, self._spec.price_names)
+        groups, notes = estimation.maximum_groups(self._spec, mask)
+        fit = TermStructureFit(groups, self._settings(mask), (*self._spec.notes, *notes))
         return fit._checked()
 
     def sample(
@@ -135,7 +114,7 @@ class TermStructureModel:
             checkpoint: a file to save progress to. If it exists, the run resumes from it.
             progress: whether to show a bar; by default only in a terminal or a notebook.
         """
-        mask = free_prices(free, self._panel.price_names)
+        mask = free_prices(free, self._spec.price_names)
         step = self._selection(selection, sampler, restricted=free is not None)
         build: Builder = sweep.build
         defaults = 5000, 4000, _THIN[step]
@@ -148,15 +127,15 @@ class TermStructureModel:
             for given, default in zip((draws, warmup, thin), defaults, strict=True)
         )
         schedule = Schedule(draws, warmup, chains, seed, thin)
-        problem = self._problem(step, mask)
+        problem = estimation.sampling_problem(self._spec, self._prior, step, mask)
         run = run_chains(build, problem, schedule, checkpoint=checkpoint, progress=progress)
-        shown = labels.posterior_draws(run.draws, self._panel, selecting=step != "none")
-        groups = labels.curve_groups(run.draws, self._panel) | sampled_groups(
-            dataclasses.replace(run, draws=shown), labels.DIMS, labels.coords(self._panel)
+        shown = estimation.posterior_draws(run.draws, self._spec, selecting=step != "none")
+        groups = estimation.curve_groups(run.draws, self._spec) | sampled_groups(
+            dataclasses.replace(run, draws=shown), estimation.DIMS, estimation.coords(self._spec)
         )
         settings = self._settings(mask) | self._prior | {"selection": step, "sampler": sampler}
         settings |= {name: value for name, value in run.settings.items() if name != "keep_paths"}
-        return TermStructurePosterior(groups, settings, self._panel.notes)._checked()
+        return TermStructurePosterior(groups, settings, self._spec.notes)._checked()
 
     def _selection(self, selection: str | None, sampler: str, restricted: bool) -> str:
         require_choice("sampler", sampler, ("gibbs", "nuts"))
@@ -176,31 +155,8 @@ class TermStructureModel:
             )
         return selection
 
-    @in_float64
-    def _moments(self) -> likelihood.Moments:
-        data = self._panel
-        bonds = pricing.bonds(data.weights.to_numpy(), list(data.yields.columns // data.period))
-        return _moments(data.yields.to_numpy() / data.scale, bonds)
-
-    def _maximum(self, data: likelihood.Moments, free: np.ndarray) -> Maximum:
-        found = _maximum(data, free)
-        if not np.isfinite(found.loglik):
-            raise SamplingError(
-                "The likelihood was not finite at any starting value. Lower factors, or use "
-                "weights that tell the factors apart."
-            )
-        return found
-
-    @in_float64
-    def _problem(self, selection: str, free: np.ndarray) -> posterior.Problem:
-        data, prior = self._moments(), self._prior
-        estimates = self._maximum(data, np.ones_like(free)).parameters
-        inclusion = free * (1.0 if selection == "none" else prior["prior_inclusion"])
-        resolved = _g_prior(estimates, data, prior["g"], inclusion, prior["stationary"])
-        return _problem(posterior.Method(selection), data, resolved, estimates)
-
     def _settings(self, free: np.ndarray) -> dict[str, Any]:
-        data = self._panel
+        data = self._spec
         return {
             "factors": len(data.weights),
             "units": data.units,

@@ -8,40 +8,24 @@ import pandas as pd
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxdapm.errors import require_count
-from jaxdapm.families.term_structure.maths import likelihood, simulate, study
-from jaxdapm.families.term_structure.maths.bayes import posterior, sweep
-from jaxdapm.families.term_structure.maths.bayes.prior import g_prior
-from jaxdapm.families.term_structure.maths.likelihood import Moments, Parameters
-from jaxdapm.families.term_structure.maths.maximum import maximum
-from jaxdapm.families.term_structure.maths.pricing import Bonds
+from jaxdapm.families.term_structure import chosen_models, design, design_sample, design_sampler
 from jaxdapm.results.tables import Table
 from jaxdapm.studies import chains
 from jaxdapm.studies.plan import Case, Plan, bound
 from jaxdapm.studies.ready import chosen
 from jaxdapm.studies.tables import Outcome, with_errors
 
-DATES, G, PRIOR_INCLUSION = 300, 100.0, 0.5
+DATES = 300
 DESIGNS = ("unrestricted", "restricted")
 SAMPLERS = {"mcmc": "none", "ssvs": "ssvs", "gvs": "gvs", "rjmcmc": "rjmcmc"}
 ELEMENTS = [f"gamma_{number}" for number in range(1, 7)]
 
 
-def _simulate(key: PRNGKeyArray, parameters: Parameters, bonds: Bonds) -> tuple[tuple, Array]:
-    """A sample's moments and its maximum of the likelihood, which all samplers start from."""
-    data = likelihood.moments(simulate.simulate(key, parameters, bonds, DATES), bonds)
-    estimates = maximum(data, jnp.ones(len(ELEMENTS), bool), starts=1).parameters
-    return (data, estimates), parameters.prices != 0
-
-
 def _estimate(
-    key: PRNGKeyArray, sample: tuple[Moments, Parameters], selection: str, **schedule: Any
+    key: PRNGKeyArray, sample: tuple, selection: str, **schedule: Any
 ) -> dict[str, Array]:
-    data, estimates = sample
-    inclusion = jnp.full(len(ELEMENTS), 1.0 if selection == "none" else PRIOR_INCLUSION)
-    prior = g_prior(estimates, data, G, inclusion, stationary=True)
-    problem = posterior.problem(posterior.Method(selection), data, prior, estimates)
-    draws = chains.run_chain(key, sweep.build, problem, **schedule)
-    found = study.chosen_models(draws)
+    draws = chains.run_chain(key, *design_sampler(sample, selection), **schedule)
+    found = chosen_models(draws)
     names = ("significant",) * 2 if selection == "none" else ("inclusion", "modal")
     monitored = [draws[name] for name in ("prices", "q_drift", "q_eigenvalues", "error_sd")]
     # Indicators are finite whatever the draws, and would hide a chain that broke.
@@ -73,12 +57,12 @@ def plan(
     """Two factors, seven maturities and 300 months, under the paper's prior."""
     require_count("replications", replications)
     schedule, cases = chains.schedule(draws, warmup, thin), []
-    for design in chosen("designs", designs, DESIGNS):
-        parameters, bonds = simulate.design(design)  # type: ignore[arg-type]
-        simulator = bound(_simulate, {"parameters": parameters, "bonds": bonds})
+    for truth in chosen("designs", designs, DESIGNS):
+        parameters, bonds = design(truth)  # type: ignore[arg-type]
+        simulator = bound(design_sample, {"parameters": parameters, "bonds": bonds}, dates=DATES)
         for name in chosen("estimators", estimators, SAMPLERS):
             fit = bound(_estimate, selection=SAMPLERS[name], **schedule)
-            cases.append(Case(design, name, replications, simulator, fit, bound(_statistics)))
+            cases.append(Case(truth, name, replications, simulator, fit, bound(_statistics)))
     notes = [
         f"Bauer's (2018) appendix F: {replications:,} samples of {DATES} months of two "
         "factors. In the unrestricted design no element of vec(λ0, λ1) is zero; in the restricted "

@@ -1,7 +1,8 @@
 import pytest
 
 import jaxdapm as jd
-from jaxdapm.families.term_structure.maths.simulate import WEIGHTS, simulate_yields
+from jaxdapm.families.term_structure.analyses.simulation import simulate_yields
+from jaxdapm.families.term_structure.maths.simulate import WEIGHTS
 
 
 @pytest.fixture(scope="session")

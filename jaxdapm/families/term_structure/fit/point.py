@@ -78,9 +78,13 @@ class TermStructureFit(YieldCurveFit):
         )
 
     def _tables(self) -> list[Table]:
-        return [tables.estimates(self), tables.maturities(self), tables.persistence(self)]
+        return [
+            tables.estimates(self.parameters),
+            tables.maturities(self),
+            tables.persistence(self),
+        ]
 
     def _sections(self) -> list[Section]:
         from jaxdapm.families.term_structure.report import sections
 
-        return sections.of_maximum(self)
+        return sections.of_maximum(self, self.parameters)

@@ -62,10 +62,15 @@ class TermStructurePosterior(YieldCurveFit):
             return pooled(self.posterior["included"].to_numpy().astype(bool))
         return self.posterior.indexes["price"].isin(self.settings["free"])[None]
 
+    def _selection(self) -> list[Table]:
+        prices = tables.prices(self.inclusion, self._groups["diagnostics"].to_dataframe())
+        return [prices, tables.models(self.models())] if "included" in self.posterior else [prices]
+
     def _tables(self) -> list[Table]:
-        return [*tables.selection(self), tables.maturities(self), tables.persistence(self)]
+        return [*self._selection(), tables.maturities(self), tables.persistence(self)]
 
     def _sections(self) -> list[Section]:
         from jaxdapm.families.term_structure.report import sections
 
-        return sections.of_posterior(self)
+        inclusion = self.inclusion if "included" in self.posterior else None
+        return sections.of_posterior(self, self._selection(), inclusion)

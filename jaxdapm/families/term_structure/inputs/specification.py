@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from jaxdapm.data.frames.align import align
 from jaxdapm.data.frames.checks import to_decimal_factor
@@ -15,7 +15,7 @@ from jaxdapm.data.labels.maturities import parse_maturities, stated_months
 from jaxdapm.data.labels.names import listed, require_distinct
 from jaxdapm.data.labels.periods import frequency_of
 from jaxdapm.data.reading.values import SENTINELS
-from jaxdapm.errors import InputError, require_choice, require_count
+from jaxdapm.errors import InputError, require_count
 
 MAX_FACTORS = 5
 LONGEST_MONTHS = 1200
@@ -25,7 +25,7 @@ _DAILY_MOVE = 0.001
 
 
 @dataclass(frozen=True)
-class Panel:
+class Specification:
     """Yields ready for the model.
 
     Attributes:
@@ -49,9 +49,9 @@ class Panel:
         return [f"{risk}:{driver}" for driver in ("const", *factors) for risk in factors]
 
 
-def panel(
+def specify(
     yields: Any, factors: int, units: str, weights: Any, maturities: Sequence[Any] | None
-) -> Panel:
+) -> Specification:
     """Check the arguments of a `TermStructureModel`."""
     require_count("factors", factors)
     if factors > MAX_FACTORS:
@@ -87,7 +87,7 @@ def panel(
     if data.periods_per_year is None:
         notes += ("The rows were taken to be consecutive months, oldest first.",)
     scale = 12 / period / to_decimal
-    return Panel(frame, table.rename_axis(index="factor"), units, period, scale, notes)
+    return Specification(frame, table.rename_axis(index="factor"), units, period, scale, notes)
 
 
 def principal_weights(
@@ -102,44 +102,6 @@ def principal_weights(
     divisors = np.where(weights[:, -1] < 0, -1.0, 1.0)
     divisors[:2] = [weights[0].sum(), *(weights[1:2, -1] - weights[1:2, 0])]
     return weights / np.where(np.abs(divisors) < 1e-6, 1.0, divisors)[:, None]
-
-
-def free_prices(free: Any, names: Sequence[str]) -> Bool[np.ndarray, " price"]:
-    """Which risk prices are free: all, those named, or the ones of a vector or (λ0, λ1) matrix."""
-    if free is None:
-        return np.ones(len(names), bool)
-    factors = int(np.sqrt(len(names)))
-    if isinstance(free, pd.DataFrame):
-        risks = [name.removesuffix(":const") for name in names[:factors]]
-        free = _in_order(_in_order(free, risks).T, ["const", *risks]).T
-    elif isinstance(free, pd.Series) and not all(isinstance(each, str) for each in free):
-        free = _in_order(free, names)
-    given = np.atleast_1d(np.array(list(free) if isinstance(free, set) else free, object))
-    if given.ndim == 1 and all(isinstance(each, str) for each in given):
-        for name in given:
-            require_choice("An element of free", name, names)
-        return np.array([name in set(given) for name in names])
-    shapes = (len(names),), (factors, factors + 1)
-    if given.shape not in shapes or not all(
-        np.isscalar(each) and each in (0, 1) for each in given.flat
-    ):
-        raise InputError(
-            f"free must list names such as {names[-1]!r}, or hold ones and zeros: {len(names)} in "
-            f"the order of vec(λ0, λ1), or the {factors} by {factors + 1} matrix (λ0, λ1)."
-        )
-    return given.astype(bool).ravel(order="F")
-
-
-def _in_order(free: Any, labels: Sequence[str]) -> Any:
-    """The rows by their labels, or as they stand if they are only numbered."""
-    if free.index.dtype.kind in "iu":
-        return free
-    if len(free) != len(labels) or set(free.index) != set(labels):
-        raise InputError(
-            f"free has the labels {listed(free.index)}, where the model has {listed(labels)}. "
-            "Use the model's, or list the names of the free prices."
-        )
-    return free.loc[list(labels)]
 
 
 def _months(frame: pd.DataFrame, maturities: Sequence[Any] | None, where: str) -> np.ndarray:

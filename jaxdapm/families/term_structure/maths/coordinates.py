@@ -11,8 +11,8 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from jaxdapm.families.term_structure.maths import pricing
-from jaxdapm.families.term_structure.maths.likelihood import Moments
 from jaxdapm.families.term_structure.maths.pricing import Loadings
+from jaxdapm.families.term_structure.maths.problem import Moments
 
 
 def drift_frame(loadings: Loadings, shock_root: Array, data: Moments) -> tuple[Array, Array]:

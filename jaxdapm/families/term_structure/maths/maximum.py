@@ -14,8 +14,9 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
 from jaxdapm.families.term_structure.maths import coordinates, likelihood, pricing
-from jaxdapm.families.term_structure.maths.likelihood import Moments, Parameters
+from jaxdapm.families.term_structure.maths.likelihood import Parameters
 from jaxdapm.families.term_structure.maths.pricing import Curve
+from jaxdapm.families.term_structure.maths.problem import Moments
 from jaxdapm.inference.optimise import maximise
 
 MARGIN = 1e-7

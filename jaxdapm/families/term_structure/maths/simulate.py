@@ -1,21 +1,16 @@
 """Simulated yields, and the two designs of the paper's appendix F."""
 
-import functools
 from typing import Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxdapm.errors import require_choice, require_count
+from jaxdapm.errors import require_choice
 from jaxdapm.families.term_structure.maths import likelihood, pricing
 from jaxdapm.families.term_structure.maths.likelihood import Parameters
 from jaxdapm.families.term_structure.maths.pricing import Bonds
-from jaxdapm.inference.runtime.compiling import one_off
-from jaxdapm.inference.runtime.precision import in_float64
-from jaxdapm.inference.sampler import require_seed
 from jaxdapm.kernels.random import variates
 
 Design = Literal["restricted", "unrestricted"]
@@ -40,16 +35,6 @@ def design(name: Design) -> tuple[Parameters, Bonds]:
     values = 4.9e-5, (0.9916, 0.9750), ((2.2e-4, 0), (0.6e-4, 1.2e-4)), 2 / 120_000, _PRICES[name]
     parameters = Parameters._make(np.array(value, float) for value in values)
     return parameters, pricing.bonds(np.array(WEIGHTS), MATURITIES)
-
-
-def design_tables(name: Design) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """W and (λ0, λ1), with the labels and units of a fit to monthly yields in percent."""
-    factors = pd.Index(["level", "slope"], name="factor")
-    prices = design(name)[0].prices.reshape(-1, len(factors)).T * np.array([1200, 1, 1])
-    return (
-        pd.DataFrame(WEIGHTS, factors, pd.Index(MATURITIES, name="maturity")),
-        pd.DataFrame(np.asarray(prices), factors, ["const", *factors]),
-    )
 
 
 def _stationary_draw(dynamics: Array, shock_root: Array, normals: Array) -> Array:
@@ -86,15 +71,3 @@ def simulate(
     seen, _ = jnp.linalg.qr(bonds.weights.T)
     errors = normals[:, size:] - normals[:, size:] @ seen @ seen.T
     return curve.yields[:1] + factors @ curve.yields[1:] + parameters.error_sd * errors
-
-
-@in_float64
-def simulate_yields(
-    name: Design = "restricted", *, dates: int = 300, seed: int = 0
-) -> pd.DataFrame:
-    """Monthly yields in percent from a design. Fit them with two factors and `WEIGHTS`."""
-    require_count("dates", dates)
-    require_seed(seed)
-    yields = one_off(functools.partial(simulate, dates=dates))(jax.random.key(seed), *design(name))
-    index = pd.period_range("1990-01", periods=dates, freq="M", name="date")
-    return pd.DataFrame(1200 * np.asarray(yields), index, [f"{m}m" for m in MATURITIES])

@@ -1,16 +1,14 @@
 """Figures of a fitted term-structure model."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from jaxdapm.families.term_structure.analyses.views import Views, basis_points
 from jaxdapm.results import plotting
 from jaxdapm.results.plotting import COLORS, GREY, Plot
-
-if TYPE_CHECKING:
-    from jaxdapm.families.term_structure.fit.base import YieldCurveFit
 
 
 def _term(months: int) -> str:
@@ -25,12 +23,13 @@ def _draw(axes: Axes, values: Any, label: str | None, color: str) -> None:
         plotting.band(axes, values, label, color=color)
 
 
-def _unit(fit: "YieldCurveFit") -> str:
+def _unit(fit: Views) -> str:
     return "percent a year" if fit.settings["units"] == "percent" else "annual rate"
 
 
-def decomposition(fit: "YieldCurveFit", maturity: int) -> Plot:
+def decomposition(fit: Views, maturity: int | None = None) -> Plot:
     """The fitted and risk-neutral yields, above their difference."""
+    maturity = int(fit.weights.columns[-1]) if maturity is None else maturity
     fitted = fit.fitted_yield(maturity)
     titles = [f"{_term(maturity)} yield", f"{_term(maturity)} term premium"]
     figure, (top, bottom) = plotting.panels(titles, columns=1, height=2.6, sharex=True)
@@ -44,7 +43,7 @@ def decomposition(fit: "YieldCurveFit", maturity: int) -> Plot:
     return figure
 
 
-def expectations(fit: "YieldCurveFit") -> Plot:
+def expectations(fit: Views) -> Plot:
     """The short rate and its expectation, and forecasts of the shortest and longest yields."""
     ends = [int(months) for months in fit.weights.columns[[0, -1]]]
     titles = ["Model's short rate", "Short rate expected in five years"]
@@ -61,7 +60,7 @@ def expectations(fit: "YieldCurveFit") -> Plot:
     return figure
 
 
-def cross_section(fit: "YieldCurveFit") -> Plot:
+def cross_section(fit: Views) -> Plot:
     """Loadings by maturity, and the spread of the pricing errors."""
     titles = ["Loadings", "Pricing errors in basis points: mean, and 90% of dates"]
     figure, (left, right) = plotting.panels(titles, columns=2, height=2.8)
@@ -69,7 +68,7 @@ def cross_section(fit: "YieldCurveFit") -> Plot:
     loadings = fit.loadings(range(months[0], months[-1] + 1, period)).iloc[:, 1:]
     for name, values in loadings.items():
         left.plot(values.index / 12, values, label=plotting.text(name), linewidth=1.3)
-    errors = fit.pricing_errors() * 1e4 / fit._return_scale
+    errors = fit.pricing_errors() * basis_points(fit)
     right.vlines(months / 12, errors.quantile(0.05), errors.quantile(0.95), color=GREY)
     right.plot(months / 12, errors.mean(), "o", color="black", markersize=3.5)
     for axes in (left, right):

@@ -1,22 +1,17 @@
 """The report of a fitted term-structure model."""
 
-from typing import TYPE_CHECKING
+import pandas as pd
 
+from jaxdapm.families.term_structure.analyses.views import Views
 from jaxdapm.families.term_structure.report import plots, tables
 from jaxdapm.results.report import Picture, Section
 from jaxdapm.results.tables import Table
 
-if TYPE_CHECKING:
-    from jaxdapm.families.term_structure.fit.base import YieldCurveFit
-    from jaxdapm.families.term_structure.fit.point import TermStructureFit
-    from jaxdapm.families.term_structure.fit.posterior import TermStructurePosterior
 
-
-def _curve(fit: "YieldCurveFit") -> list[Section]:
+def _curve(fit: Views, bands: str = "") -> list[Section]:
     """What both kinds of fit show."""
-    bands = " Shading marks 90% bands." if "posterior" in fit._groups else ""
     split = Picture(
-        fit.plot(),
+        plots.decomposition(fit),
         "The risk-neutral yield is the mean short rate expected over the bond's life, plus "
         f"convexity. The term premium is the rest of the fitted yield.{bands}",
     )
@@ -36,17 +31,17 @@ def _curve(fit: "YieldCurveFit") -> list[Section]:
     ]
 
 
-def of_maximum(fit: "TermStructureFit") -> list[Section]:
+def of_maximum(fit: Views, parameters: pd.DataFrame) -> list[Section]:
     """The report of a maximum-likelihood fit."""
-    return [*_curve(fit), Section("Parameters", [tables.estimates(fit)])]
+    return [*_curve(fit), Section("Parameters", [tables.estimates(parameters)])]
 
 
-def of_posterior(fit: "TermStructurePosterior") -> list[Section]:
+def of_posterior(fit: Views, selection: list[Table], inclusion: pd.Series | None) -> list[Section]:
     """The report of a posterior."""
-    parts: list[Picture | Table] = [*tables.selection(fit)]
-    if "included" in fit.posterior:
-        figure = plots.inclusion(fit.inclusion, fit.settings["prior_inclusion"])
+    parts: list[Picture | Table] = [*selection]
+    if inclusion is not None:
+        figure = plots.inclusion(inclusion, fit.settings["prior_inclusion"])
         caption = "The probability that each risk price is not zero. The line is the prior's."
         parts.insert(0, Picture(figure, caption))
-    split, *rest = _curve(fit)
+    split, *rest = _curve(fit, " Shading marks 90% bands.")
     return [split, Section("Which risks are priced", parts), *rest]

@@ -1,16 +1,12 @@
 """The tables of a fitted term-structure model."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxdapm.families.term_structure.analyses.views import Views, basis_points, shown_maturities
 from jaxdapm.results.tables import Table, rounded
-
-if TYPE_CHECKING:
-    from jaxdapm.families.term_structure.fit.base import YieldCurveFit
-    from jaxdapm.families.term_structure.fit.point import TermStructureFit
-    from jaxdapm.families.term_structure.fit.posterior import TermStructurePosterior
 
 
 def _center(values: pd.Series | pd.DataFrame) -> pd.Series:
@@ -18,7 +14,7 @@ def _center(values: pd.Series | pd.DataFrame) -> pd.Series:
     return values["mean"] if isinstance(values, pd.DataFrame) else values
 
 
-def persistence(fit: "YieldCurveFit") -> Table:
+def persistence(fit: Views) -> Table:
     """Under both measures, with half-lives."""
     frame = pd.DataFrame(fit.persistence())
     roots = frame.iloc[:, 0]
@@ -34,10 +30,10 @@ def persistence(fit: "YieldCurveFit") -> Table:
     )
 
 
-def maturities(fit: "YieldCurveFit") -> Table:
+def maturities(fit: Views) -> Table:
     """Yields, term premia and the fit, for a dozen maturities at most."""
-    months = fit._shown_maturities()
-    errors = fit.pricing_errors()[months] * 1e4 / fit._return_scale
+    months = shown_maturities(fit)
+    errors = fit.pricing_errors()[months] * basis_points(fit)
     premia = pd.DataFrame({each: _center(fit.term_premium(each)) for each in months})
     columns = {
         "mean_yield": fit.yields[months].mean(),
@@ -55,9 +51,8 @@ def maturities(fit: "YieldCurveFit") -> Table:
     )
 
 
-def estimates(fit: "TermStructureFit") -> Table:
+def estimates(frame: pd.DataFrame) -> Table:
     """The parameters at the maximum."""
-    frame = fit.parameters
     return Table(
         "parameters",
         "Estimates and standard errors",
@@ -67,10 +62,8 @@ def estimates(fit: "TermStructureFit") -> Table:
     )
 
 
-def _prices(fit: "TermStructurePosterior") -> Table:
-    """Each risk price's inclusion and posterior."""
-    inclusion = fit.inclusion
-    rows = fit._groups["diagnostics"].to_dataframe()
+def prices(inclusion: pd.Series, rows: pd.DataFrame) -> Table:
+    """Each risk price's inclusion and posterior, given the `rows` of the diagnostics."""
     frame = rows.loc[[f"prices[{name}]" for name in inclusion.index]].set_axis(inclusion.index)
     ess = rows["ess_bulk"].reindex([f"included[{name}]" for name in inclusion.index])
     error = np.sqrt(inclusion * (1 - inclusion) / ess.to_numpy())
@@ -84,22 +77,19 @@ def _prices(fit: "TermStructurePosterior") -> Table:
     )
 
 
-def selection(fit: "TermStructurePosterior") -> list[Table]:
-    """The risk prices and, if the chains moved between models, the most probable of those."""
-    if "included" not in fit.posterior:
-        return [_prices(fit)]
+def models(models: pd.DataFrame) -> Table:
+    """The most probable models."""
     note = "Each Bayes factor is of the model against the first."
-    models = fit.models()
     shown = models.drop(columns="indicators")
     if models.index.str.len().max() > 60:
         shown = models.set_index("indicators")
         note += " Its digits mark the free risk prices, in the order of the table above."
-    return [_prices(fit), Table("models", "Most probable models", models, note, shown)]
+    return Table("models", "Most probable models", models, note, shown)
 
 
-def exports(fit: "YieldCurveFit") -> list[Table]:
+def exports(fit: Views) -> list[Table]:
     """For CSV files."""
-    months = fit._shown_maturities()
+    months = shown_maturities(fit)
     views: dict[str, Any] = {
         "term_premium": fit.term_premium,
         "risk_neutral_yield": fit.risk_neutral_yield,

@@ -12,8 +12,9 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxdapm.families.term_structure.maths import coordinates, likelihood, pricing
 from jaxdapm.families.term_structure.maths.bayes.prior import Prior, log_curve_prior
-from jaxdapm.families.term_structure.maths.likelihood import Moments, Parameters, Quadratic
+from jaxdapm.families.term_structure.maths.likelihood import Parameters, Quadratic
 from jaxdapm.families.term_structure.maths.pricing import Curve, Loadings
+from jaxdapm.families.term_structure.maths.problem import Moments
 from jaxdapm.inference.sampler import Named
 from jaxdapm.kernels.random import variates
 

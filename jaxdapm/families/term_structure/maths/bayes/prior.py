@@ -15,7 +15,8 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxdapm.families.term_structure.maths import likelihood, pricing
 from jaxdapm.families.term_structure.maths.bayes.stationarity import is_stationary
-from jaxdapm.families.term_structure.maths.likelihood import Moments, Parameters
+from jaxdapm.families.term_structure.maths.likelihood import Parameters
+from jaxdapm.families.term_structure.maths.problem import Moments
 
 
 class Prior(NamedTuple):

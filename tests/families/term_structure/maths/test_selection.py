@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import jaxdapm as jd
+from jaxdapm.families.term_structure.analyses.estimation import sampling_problem
 from jaxdapm.families.term_structure.maths.bayes import posterior, selection, sweep
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -93,11 +94,11 @@ def test_the_comparison_catches_a_step_that_ignores_the_cut():
 @pytest.mark.parametrize("name", STEPS)
 def test_each_step_matches_all_4096_models_of_real_yields(name, liu_wu):
     model = jd.TermStructureModel(liu_wu.loc["1990":"2007"], units="percent", stationary=False)
-    problem = model._problem(name, np.ones(12, bool))
+    problem = sampling_problem(model._spec, model._prior, name, np.ones(12, bool))
     priced = jax.jit(posterior.price_at)(problem.center, problem)
 
     # The paper's stacked regression, with its own g-prior, and whitened.
-    factors = (model._panel.yields @ model._panel.weights.T).to_numpy() / 1200
+    factors = (model._spec.yields @ model._spec.weights.T).to_numpy() / 1200
     lagged = np.insert(factors[:-1], 0, 1, axis=1)
     whiten = np.linalg.inv(priced.curve.shock_root)
     outcome = ((factors[1:] - lagged @ priced.curve.q_dynamics) @ whiten.T).ravel()

@@ -7,6 +7,7 @@ from scipy import linalg, stats
 
 from jaxdapm.families.term_structure.maths import decomposition, likelihood, pricing
 from jaxdapm.families.term_structure.maths.bayes.stationarity import is_stationary
+from jaxdapm.families.term_structure.maths.problem import moments
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -91,14 +92,14 @@ def test_the_likelihood_from_cross_products_is_the_density_of_the_yields():
 
     @jax.jit
     def ours(prices):
-        return likelihood.log_likelihood(curve, sd, prices, likelihood.moments(yields, BONDS))
+        return likelihood.log_likelihood(curve, sd, prices, moments(yields, BONDS))
 
     vec = np.column_stack([lambda0, lambda1]).ravel(order="F")
     assert ours(vec) == pytest.approx(direct, rel=1e-10)
 
 
 def test_the_cross_products_do_not_grow_with_the_dates():
-    short, long = (jax.eval_shape(likelihood.moments, np.ones((n, 5)), BONDS) for n in (50, 5000))
+    short, long = (jax.eval_shape(moments, np.ones((n, 5)), BONDS) for n in (50, 5000))
     assert short == long
 
 

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import jaxdapm as jd
-from jaxdapm.families.term_structure.inputs.specification import free_prices, panel
+from jaxdapm.families.term_structure.inputs.priors import free_prices
+from jaxdapm.families.term_structure.inputs.specification import specify
 from jaxdapm.families.term_structure.maths.simulate import MATURITIES, WEIGHTS
 
 
@@ -79,7 +80,7 @@ def test_bad_options_are_refused(model, options, message):
 
 
 def test_free_prices_may_be_names_a_vector_or_a_matrix(simulated):
-    names = panel(simulated, 2, "percent", None, None).price_names
+    names = specify(simulated, 2, "percent", None, None).price_names
     expected = [False, True, False, False, True, False]
     for free in (
         ["level:slope", "slope:const"],
@@ -99,7 +100,7 @@ def test_weights_follow_their_columns_into_the_order_of_maturity(simulated):
     backwards = simulated.iloc[:, ::-1]
     named = pd.DataFrame(WEIGHTS, columns=[f"{months // 12}y" for months in MATURITIES])
     for weights in (np.array(WEIGHTS)[:, ::-1], named):
-        data = panel(backwards, 2, "percent", weights, None)
+        data = specify(backwards, 2, "percent", weights, None)
         np.testing.assert_array_equal(data.weights, WEIGHTS)
         np.testing.assert_array_equal(data.yields, simulated)
 
@@ -107,7 +108,7 @@ def test_weights_follow_their_columns_into_the_order_of_maturity(simulated):
 def test_a_simulated_design_comes_with_its_weights_and_true_prices(simulated):
     yields, weights, prices = jd.TermStructureModel.simulate()
     pd.testing.assert_frame_equal(yields, simulated)
-    data = panel(yields, 2, "percent", weights, None)
+    data = specify(yields, 2, "percent", weights, None)
     np.testing.assert_array_equal(data.weights, WEIGHTS)
     assert np.array(data.price_names)[free_prices(prices != 0, data.price_names)] == "level:slope"
     prices = jd.TermStructureModel.simulate(design="unrestricted")[2]
@@ -117,5 +118,5 @@ def test_a_simulated_design_comes_with_its_weights_and_true_prices(simulated):
 
 
 def test_default_weights_are_the_level_and_slope_of_the_papers_design(liu_wu):
-    weights = panel(liu_wu.loc["1990":"2007"], 2, "percent", None, None).weights
+    weights = specify(liu_wu.loc["1990":"2007"], 2, "percent", None, None).weights
     np.testing.assert_allclose(weights, WEIGHTS, atol=1e-3)

@@ -1,14 +1,21 @@
-"""From the arrays of an estimator to the labelled groups of a fit."""
+"""Running the estimators, and labelling their arrays as the groups of a fit."""
 
 from typing import Any
 
+import jax
 import numpy as np
 import xarray as xr
 
-from jaxdapm.families.term_structure.inputs.specification import Panel
-from jaxdapm.families.term_structure.maths import decomposition
+from jaxdapm.errors import SamplingError
+from jaxdapm.families.term_structure.inputs.specification import Specification
+from jaxdapm.families.term_structure.maths import decomposition, pricing
+from jaxdapm.families.term_structure.maths.bayes import posterior
+from jaxdapm.families.term_structure.maths.bayes.prior import g_prior
 from jaxdapm.families.term_structure.maths.likelihood import Parameters
-from jaxdapm.families.term_structure.maths.maximum import Curvature, Maximum
+from jaxdapm.families.term_structure.maths.maximum import Maximum, curvature, maximum
+from jaxdapm.families.term_structure.maths.problem import Moments, moments
+from jaxdapm.inference.runtime.compiling import one_off
+from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.results.labelling import frame_array, labelled
 
 ECONOMY_DRAWS = 4000
@@ -25,16 +32,50 @@ _AT_BOUND = 1e-5
 Arrays = dict[str, np.ndarray]
 
 
-def coords(panel: Panel) -> dict[str, Any]:
+_moments = one_off(moments)
+_maximum = one_off(maximum)
+_curvature = one_off(curvature)
+_g_prior = one_off(g_prior)
+_problem = one_off(posterior.problem)
+
+
+def _summarised(spec: Specification) -> Moments:
+    bonds = pricing.bonds(spec.weights.to_numpy(), list(spec.yields.columns // spec.period))
+    return _moments(spec.yields.to_numpy() / spec.scale, bonds)
+
+
+def _highest(data: Moments, free: np.ndarray) -> Maximum:
+    found = _maximum(data, free)
+    if not np.isfinite(found.loglik):
+        raise SamplingError(
+            "The likelihood was not finite at any starting value. Lower factors, or use "
+            "weights that tell the factors apart."
+        )
+    return found
+
+
+@in_float64
+def sampling_problem(
+    spec: Specification, prior: dict[str, Any], selection: str, free: np.ndarray
+) -> posterior.Problem:
+    """The posterior, with its prior scaled at the unrestricted maximum."""
+    data = _summarised(spec)
+    estimates = _highest(data, np.ones_like(free)).parameters
+    inclusion = free * (1.0 if selection == "none" else prior["prior_inclusion"])
+    resolved = _g_prior(estimates, data, prior["g"], inclusion, prior["stationary"])
+    return _problem(posterior.Method(selection), data, resolved, estimates)
+
+
+def coords(spec: Specification) -> dict[str, Any]:
     """The labels of `DIMS`."""
-    names = panel.weights.index
+    names = spec.weights.index
     entries = [f"{names[i]}:{names[j]}" for i, j in zip(*np.tril_indices(len(names)), strict=True)]
-    return {"root": np.arange(len(names)) + 1, "entry": entries, "price": panel.price_names}
+    return {"root": np.arange(len(names)) + 1, "entry": entries, "price": spec.price_names}
 
 
-def in_user_units(arrays: Arrays, panel: Panel) -> Arrays:
+def in_user_units(arrays: Arrays, spec: Specification) -> Arrays:
     """The `Parameters` among `arrays`, with k∞, vech Σ, σₑ and λ0 as annual rates."""
-    factors, scale = len(panel.weights), panel.scale
+    factors, scale = len(spec.weights), spec.scale
     rows, columns = np.tril_indices(factors)
     is_intercept = np.arange(factors * (factors + 1)) < factors
     return {
@@ -57,14 +98,14 @@ def _p_economy(arrays: Arrays) -> decomposition.Economy:
     )
 
 
-def posterior_draws(draws: Arrays, panel: Panel, selecting: bool) -> Arrays:
+def posterior_draws(draws: Arrays, spec: Specification, selecting: bool) -> Arrays:
     """What `fit.posterior` holds."""
     persistence = decomposition.persistence(_p_economy(draws)).reshape(draws["error_sd"].shape)
     indicators = {"included": draws["included"].astype(np.int8)} if selecting else {}
-    return in_user_units(draws, panel) | indicators | {"p_persistence": persistence}
+    return in_user_units(draws, spec) | indicators | {"p_persistence": persistence}
 
 
-def curve_groups(arrays: Arrays, panel: Panel) -> dict[str, xr.Dataset]:
+def curve_groups(arrays: Arrays, spec: Specification) -> dict[str, xr.Dataset]:
     """The groups "data" and "economy", the second in decimals per period."""
     economy = _p_economy(arrays)
     kept = slice(None, None, -(-len(economy.dynamics) // ECONOMY_DRAWS))
@@ -76,10 +117,10 @@ def curve_groups(arrays: Arrays, panel: Panel) -> dict[str, xr.Dataset]:
         "short_rate": (("sample", "term"), economy.short_rate[kept]),
     }
     weights = xr.DataArray(
-        panel.weights.to_numpy(),
-        {"factor": list(panel.weights.index), "maturity": list(panel.weights.columns)},
+        spec.weights.to_numpy(),
+        {"factor": list(spec.weights.index), "maturity": list(spec.weights.columns)},
     )
-    data = xr.Dataset({"yields": frame_array(panel.yields, "maturity"), "weights": weights})
+    data = xr.Dataset({"yields": frame_array(spec.yields, "maturity"), "weights": weights})
     return {"data": data, "economy": xr.Dataset(variables)}
 
 
@@ -95,24 +136,28 @@ def _bounds(roots: np.ndarray) -> tuple[np.ndarray, list[str]]:
     return touching[:-1] | touching[1:], notes
 
 
+@in_float64
 def maximum_groups(
-    found: Maximum, curvature: Curvature, free: np.ndarray, panel: Panel
+    spec: Specification, free: np.ndarray
 ) -> tuple[dict[str, xr.Dataset], list[str]]:
     """The groups of a `TermStructureFit`, and notes on its estimates."""
-    estimates, errors = found.parameters._asdict(), curvature.errors._asdict()
+    data = _summarised(spec)
+    found = _highest(data, free)
+    found, curved = jax.device_get((found, _curvature(found, data, free)))
+    estimates, errors = found.parameters._asdict(), curved.errors._asdict()
     bound, notes = _bounds(estimates["q_eigenvalues"])
     errors["q_eigenvalues"] = np.where(bound, np.nan, errors["q_eigenvalues"])
     errors["prices"] = np.where(free, errors["prices"], np.nan)
     both = {name: np.stack([estimates[name], errors[name]]) for name in Parameters._fields}
-    table = labelled(in_user_units(both, panel), DIMS, coords(panel), ["statistic"])
+    table = labelled(in_user_units(both, spec), DIMS, coords(spec), ["statistic"])
     table = table.assign_coords(statistic=["estimate", "se"])
-    observations = panel.yields.iloc[1:].size
-    table["loglik"] = float(found.loglik) - observations * np.log(12 / panel.period)
-    table["shortfall"] = float(curvature.shortfall)
+    observations = spec.yields.iloc[1:].size
+    table["loglik"] = float(found.loglik) - observations * np.log(12 / spec.period)
+    table["shortfall"] = float(curved.shortfall)
     arrays = found.curve._asdict() | estimates
     if (root := decomposition.persistence(_p_economy(arrays))[0]) >= 1:
         notes.append(
             f"Under P the estimated VAR is explosive, with a root of {root:.4f}, so term premia at "
             "long maturities are unreliable. Restrict the risk prices, or sample the posterior."
         )
-    return curve_groups(arrays, panel) | {"estimates": table}, notes
+    return curve_groups(arrays, spec) | {"estimates": table}, notes

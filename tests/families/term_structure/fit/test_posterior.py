@@ -13,21 +13,22 @@ from benchmarks.term_structure import plain_posterior
 from jaxdapm.cli import runfile
 from jaxdapm.cli.commands.demo import DEMOS
 from jaxdapm.cli.commands.yields import Yields
-from jaxdapm.families.term_structure.fit.base import _bands
-from jaxdapm.families.term_structure.maths import likelihood, pricing, study
+from jaxdapm.families.term_structure.analyses.simulation import simulate_yields
+from jaxdapm.families.term_structure.analyses.views import _bands
+from jaxdapm.families.term_structure.maths import pricing, study
 from jaxdapm.families.term_structure.maths.bayes import posterior, sweep
 from jaxdapm.families.term_structure.maths.bayes.prior import g_prior
 from jaxdapm.families.term_structure.maths.maximum import maximum
+from jaxdapm.families.term_structure.maths.problem import moments
 from jaxdapm.families.term_structure.maths.simulate import (
     WEIGHTS,
     design,
     simulate,
-    simulate_yields,
 )
 from jaxdapm.inference.runtime.compiling import one_off
 from jaxdapm.results import convergence
 
-RUN_FILE = Path(__file__).parents[3] / "models" / "yields_bauer.toml"
+RUN_FILE = Path(__file__).parents[4] / "models" / "yields_bauer.toml"
 short = pytest.mark.filterwarnings("ignore::jaxdapm.ConvergenceWarning")
 
 
@@ -138,7 +139,7 @@ def replicate(key):
     """Table A.1's statistics on one sample of the unrestricted design, by the default sampler."""
     truth, bonds = design("unrestricted")
     data_key, chain_key = jax.random.split(key)
-    data = likelihood.moments(simulate(data_key, truth, bonds, 300), bonds)
+    data = moments(simulate(data_key, truth, bonds, 300), bonds)
     estimates = maximum(data, jax.numpy.ones(6, bool), starts=1).parameters
     prior = g_prior(estimates, data, 100.0, np.full(6, 0.5), stationary=True)
     problem = posterior.problem(posterior.Method("collapsed"), data, prior, estimates)

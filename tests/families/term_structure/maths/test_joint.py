@@ -9,6 +9,7 @@ from jaxdapm.families.term_structure.maths import coordinates, likelihood, prici
 from jaxdapm.families.term_structure.maths.bayes import posterior, sweep
 from jaxdapm.families.term_structure.maths.bayes.prior import Prior, curve_vector, draw_prior
 from jaxdapm.families.term_structure.maths.likelihood import Parameters
+from jaxdapm.families.term_structure.maths.problem import moments
 from jaxdapm.families.term_structure.maths.simulate import simulate
 from jaxdapm.inference.gibbs.sweep import Clock
 from jaxdapm.inference.joint import joint_distribution_test
@@ -36,7 +37,7 @@ def run(name, chains, steps):
 
     def draw_data(key, state):
         yields = simulate(key, state[0], BONDS, 10, first=jnp.array([0.02, 0.01]))
-        return likelihood.moments(yields, BONDS)
+        return moments(yields, BONDS)
 
     def step(key, state, data):
         parameters, included = state

@@ -11,7 +11,8 @@ from scipy.io import loadmat
 import jaxdapm as jd
 from jaxdapm.cli.commands.yields import Yields
 from jaxdapm.cli.inputs import Source
-from jaxdapm.families.term_structure.maths import decomposition, likelihood, maximum
+from jaxdapm.families.term_structure.maths import decomposition, maximum
+from jaxdapm.families.term_structure.maths.problem import moments
 from jaxdapm.families.term_structure.maths.simulate import MATURITIES, WEIGHTS, design, simulate
 from jaxdapm.inference.runtime.compiling import one_off
 
@@ -57,7 +58,7 @@ def test_it_converges_unaided_on_real_yields(real_data, source, factors):
 def test_standard_errors_cover_the_truth(x64):
     truth, bonds = design("restricted")
     free, samples, covered = truth.prices != 0, 400, []
-    draw = jax.jit(lambda key: likelihood.moments(simulate(key, truth, bonds, 300), bonds))
+    draw = jax.jit(lambda key: moments(simulate(key, truth, bonds, 300), bonds))
     climb, curvature = one_off(maximum.maximum), one_off(maximum.curvature)
     for key in jax.random.split(jax.random.key(0), samples):
         data = draw(key)
