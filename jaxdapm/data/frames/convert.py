@@ -20,6 +20,17 @@ def describe(values: Any, role: str) -> str:
     return f"the {role} ({source})" if source else f"the {role}"
 
 
+def as_pandas(values: Any) -> Any:
+    """Polars or Arrow data in pandas, with its date column as the index, or else `values`."""
+    library = type(values).__module__.partition(".")[0]
+    if library == "polars" and hasattr(values, "collect"):
+        values = values.collect()
+    if library not in ("polars", "pyarrow") or not hasattr(values, "to_pandas"):
+        return values
+    table = values.to_pandas(date_as_object=False)
+    return _with_dates_as_index(table) if isinstance(table, pd.DataFrame) else table
+
+
 def as_frame(values: Any, role: str, *, prefix: str | None = None) -> pd.DataFrame:
     """A sorted float64 copy of a frame, series, array or list, with distinct names as text.
 
@@ -28,7 +39,7 @@ def as_frame(values: Any, role: str, *, prefix: str | None = None) -> pd.DataFra
     """
     where = describe(values, role)
     recall(carried(values))
-    frame = _with_dates_as_index(_tabulate(values, where))
+    frame = _with_dates_as_index(_tabulate(as_pandas(values), where))
     if frame.empty:
         raise InputError(f"There are no {'columns' if len(frame) else 'dates'} in {where}.")
     if frame.columns.equals(pd.RangeIndex(frame.shape[1])):

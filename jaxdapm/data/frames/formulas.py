@@ -86,7 +86,9 @@ class Formula:
     def _value(self, node: ast.expr, frame: pd.DataFrame) -> pd.Series:
         match node:
             case ast.Constant(value=int() | float() as number):
-                return pd.Series(float(str(number)), index=frame.index)
+                if not np.isfinite(value := float(str(number))):
+                    raise self._refusal("a number in it is too large")
+                return pd.Series(value, index=frame.index)
             case ast.Name(id=key):
                 where = frame.attrs.get("source", "the data")
                 return frame[find_column(self._quoted.get(key, key), frame.columns, where)]

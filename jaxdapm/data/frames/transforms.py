@@ -12,7 +12,7 @@ import pandas as pd
 from jaxdapm.data.frames import rates
 from jaxdapm.data.frames.align import require_one_frequency
 from jaxdapm.data.frames.checks import UNITS, require_returns, to_decimal_factor
-from jaxdapm.data.frames.convert import as_frame, describe, require_oldest_first
+from jaxdapm.data.frames.convert import as_frame, as_pandas, describe, require_oldest_first
 from jaxdapm.data.labels.periods import (
     FREQUENCIES,
     calendar,
@@ -28,6 +28,7 @@ METHODS = ("compound", "sum", "mean", "last")
 # The weekdays that a period of daily data may lack at either end: one where the series itself
 # starts or stops, and a run of holidays elsewhere.
 _HOLIDAYS_AT_EDGE, _HOLIDAYS = 1, 7
+_LONGEST_LAG = 100_000
 
 
 @keeps_warnings
@@ -64,11 +65,13 @@ def resample(data: Data, frequency: str, *, how: str, units: str | None = None) 
     rows = frame.dropna(how="all") if own.code == "D" else frame.reindex(calendar(frame.index))
     periods = rows.index.asfreq(target.code)
     if how == "compound":
-        result = ((1 + scale * rows).groupby(periods).prod(skipna=False) - 1) / scale
+        result = ((1 + scale * rows).groupby(periods).prod() - 1) / scale
     else:
-        # Markets keep different holidays, so a daily level need not be there on every day.
-        skip = own.code == "D" and how != "sum"
-        result = getattr(rows.groupby(periods), how)(skipna=skip)
+        result = getattr(rows.groupby(periods), how)()
+    # Markets keep different holidays, so a daily level need not be there on every day.
+    if own.code != "D" or how in ("compound", "sum"):
+        lacking = rows.isna().groupby(periods)
+        result = result.mask(lacking.last() if how == "last" else lacking.any())
     result = result.where(
         rows.notna().groupby(periods).any() & _covered(rows, result.index, only_end=how == "last")
     )
@@ -111,8 +114,7 @@ def lag(data: Data, periods: int = 1) -> Data:
     require_count("periods", periods, minimum=0)
     frame = as_frame(data, "data")
     index = frame.index
-    reach = len(index) if frequency_of(index) is None else int(np.ptp(index.asi8)) + 1
-    if periods >= max(reach, 2):
+    if periods > max(len(index), _LONGEST_LAG):
         raise InputError(
             f"A lag of {periods} leaves no value of {describe(frame, 'data')}, which cover "
             f"{span(index[0], index[-1])}. Use a shorter lag."
@@ -216,4 +218,5 @@ def excess_returns(returns: Data, risk_free: Any) -> Data:
 
 
 def _like(data: Any, frame: pd.DataFrame) -> Any:
+    data = as_pandas(data)
     return frame.iloc[:, 0].rename(data.name) if isinstance(data, pd.Series) else frame
