@@ -37,12 +37,12 @@ def write(fit: Fit, folder: Path) -> None:
         (folder / Path(name).name).unlink(missing_ok=True)
     written = []
     for table in {t.name: t for t in fit._chain_tables() + fit._tables() + fit._exports()}.values():
-        path = folder / f"{table.name}.csv"
+        path = folder / f"{table.name}{table.suffix}"
         while path.exists():  # the user's own file, perhaps an input
             path = path.with_stem(f"{path.stem}_fit")
         written.append(path.name)
         _write_text(listing, "\n".join(written))  # first, or an interruption would disown the file
-        table.to_csv(path)
+        table.write(path)
     _write_text(folder / "tables.tex", fit.summary().to_latex())
     fit.report(folder / "report.html")
 

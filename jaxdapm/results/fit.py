@@ -1,11 +1,13 @@
 """The base of every result."""
 
+import itertools
 import json
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -145,7 +147,7 @@ class Fit:
         return [self._parameter_table()]
 
     def _exports(self) -> list[Table]:
-        """Longer tables, such as paths by date, that a command writes as CSV only."""
+        """Longer tables, such as paths by date, that a command writes as CSV or Parquet only."""
         return []
 
     def _sections(self) -> list[Section]:
@@ -217,10 +219,22 @@ class Fit:
         from jaxdapm.results.plotting import text
 
         self._require_draws("plot")
-        names, draws = convergence.by_parameter(self.posterior)
+        names = self._groups["diagnostics"]["parameter"].to_numpy()
         ess = self._groups["diagnostics"]["ess_bulk"].to_numpy()
         worst = ess.argsort()[: min(4, max(1, int((ess > 0).sum())))]
-        return arviz_bridge.chain_plots({text(names[at]): draws[..., at] for at in worst})
+        return arviz_bridge.chain_plots({text(name): self._draws_of(name) for name in names[worst]})
+
+    def _draws_of(self, parameter: str) -> np.ndarray:
+        """One parameter's draws over (chain, draw), with no others read from disk."""
+        for name, variable in self.posterior.data_vars.items():
+            dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
+            axes = [map(str, variable[dim].to_index()) for dim in dims]
+            for flat, at in enumerate(itertools.product(*axes)):
+                if parameter == (f"{name}[{', '.join(at)}]" if at else name):
+                    place = np.unravel_index(flat, [variable.sizes[dim] for dim in dims])
+                    one = variable.isel(dict(zip(dims, place, strict=True))).compute()
+                    return one.transpose("chain", "draw").to_numpy().astype(float)
+        raise KeyError(parameter)
 
     def _convergence(self) -> Iterator[str | Picture | Table]:
         from jaxdapm.results.diagnostic_plots import overview

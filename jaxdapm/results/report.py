@@ -8,7 +8,7 @@ import jinja2
 
 from jaxdapm.files import PathLike, replacing
 from jaxdapm.results.convergence import Verdict
-from jaxdapm.results.tables import Table
+from jaxdapm.results.tables import MOST_ROWS, Table
 
 
 class Picture(NamedTuple):
@@ -48,6 +48,7 @@ def write(
         lstrip_blocks=True,
     )
     environment.filters["embed"] = _embed
+    environment.filters["head"] = lambda table: table.head(MOST_ROWS)
     environment.tests["table"] = lambda part: isinstance(part, Table)
     page = environment.get_template("report.html").render(
         title=title, verdict=verdict, sections=list(sections), settings=settings, versions=versions

@@ -1,4 +1,4 @@
-"""Write a small stored result or checkpoint of each kind that has none in the current format.
+"""Write a small stored result or checkpoint of each kind that has none.
 
 Run it after adding a kind or a format. It never replaces a file: the old ones are the test.
 """
@@ -143,6 +143,14 @@ def checkpoint_arrays(sampler):
     return {jax.tree_util.keystr(path): f"{a.dtype}{list(a.shape)}" for path, a in leaves}
 
 
+def _save_packed(path):
+    """What format 2 added: checksums, and variables in narrower types."""
+    fit = jd.load(HERE / "sur-1.nc")
+    for variable, dtype in zip(fit.posterior.values(), ("int16", "float32"), strict=False):
+        variable.encoding["dtype"] = dtype
+    fit.save(path)
+
+
 def _record_arrays(path):
     path.write_text(json.dumps({n: checkpoint_arrays(n) for n in SAMPLERS}, indent=1) + "\n")
 
@@ -152,8 +160,10 @@ if __name__ == "__main__":
     writers = {
         f"{kind}-{FORMAT_VERSION}.nc": lambda path, make=make: make().save(path)
         for kind, make in MAKERS.items()
+        if not any(HERE.glob(f"{kind}-*.nc"))
     } | {
-        f"study-{FORMAT_VERSION}_own.nc": lambda path: own_study().save(path),
+        "study-1_own.nc": lambda path: own_study().save(path),
+        "sur-2_packed.nc": _save_packed,
         f"chains-{checkpoint.FORMAT_VERSION}.npz": _stop_chain_midway,
         f"batches-{checkpoint.FORMAT_VERSION}": _stop_study_midway,
         f"arrays-{checkpoint.FORMAT_VERSION}.json": _record_arrays,
