@@ -11,8 +11,8 @@ from scipy import special
 from jaxdapm.errors import InputError
 from jaxdapm.families.sur.inputs.specification import Specification, comparable
 from jaxdapm.families.sur.maths import marginal
-from jaxdapm.families.sur.maths.grs import grs_test
 from jaxdapm.inference.evidence import Evidence
+from jaxdapm.inference.grs import grs_test
 
 _SHORTEST_RUN, _SHORTEST_WARMUP = 200, 50
 

@@ -16,9 +16,9 @@ from jaxdapm.families.sur.inputs import checks, specification
 from jaxdapm.families.sur.inputs.priors import SURPrior
 from jaxdapm.families.sur.inputs.specification import Specification
 from jaxdapm.families.sur.maths import traded as pricing
-from jaxdapm.families.sur.maths.grs import grs_test
 from jaxdapm.families.sur.maths.marginal import Effort
 from jaxdapm.inference.evidence import Evidence
+from jaxdapm.inference.grs import grs_test
 from jaxdapm.inference.runtime.progress import progress_bar
 from jaxdapm.inference.sampler import require_seed
 

@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 
 import jaxdapm as jd
 from jaxdapm.families.sur.maths import marginal, traded
-from jaxdapm.families.sur.maths.grs import grs_test
+from jaxdapm.inference.grs import grs_test
 from tests.families.sur import reference
 from tests.families.sur.reference import FACTORS, market
 

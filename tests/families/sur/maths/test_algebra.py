@@ -10,8 +10,8 @@ from statsmodels.multivariate.manova import MANOVA
 
 from jaxdapm.families.sur.maths import elicit, likelihood, marginal, simulate, sweep
 from jaxdapm.families.sur.maths.coefficients import Conditional
-from jaxdapm.families.sur.maths.grs import grs_test
 from jaxdapm.families.sur.maths.problem import Dense, Prior, Problem, Shared, as_data
+from jaxdapm.inference.grs import grs_test
 from jaxdapm.inference.runner import chunk
 
 pytestmark = pytest.mark.usefixtures("x64")
