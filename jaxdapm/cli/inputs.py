@@ -234,9 +234,19 @@ def _setting(name: str, value: Any, key: str, folder: Path | None) -> Any:
         if not isinstance(value, dict):
             raise InputError(f'{key} must be a table such as {{ dp = "log(D12 / Index)" }}.')
         return tuple((new, _text(text, f"{key}.{new}")) for new, text in value.items())
+    if name == "asset_column" and isinstance(value, list):
+        return ",".join(_text(each, key) for each in value)
+    if name in ("start", "end"):
+        refuse_number_as_date(key, value)
     if name in ("columns", "missing"):
         return tuple(_text(each, key) for each in (value if isinstance(value, list) else [value]))
     return value if name == "table" and type(value) is int else _text(value, key)
+
+
+def refuse_number_as_date(key: str, value: Any) -> None:
+    """Refuse a decimal number, since 1993.10 has become 1993.1 by now."""
+    if isinstance(value, float):
+        raise InputError(f'{key} is the number {value}. Write a date in quotes, as "1993-07".')
 
 
 def _text(value: Any, key: str) -> str:

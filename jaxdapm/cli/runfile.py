@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import re
 import tomllib
 import typing
 from collections.abc import Mapping, Sequence
@@ -12,7 +13,7 @@ import msgspec
 
 from jaxdapm.cli import lists
 from jaxdapm.cli.base import Command
-from jaxdapm.cli.inputs import Source
+from jaxdapm.cli.inputs import Source, refuse_number_as_date
 from jaxdapm.errors import InputError, suggest
 
 
@@ -77,19 +78,63 @@ def _parse(path: Path) -> dict[str, Any]:
     try:
         raw = path.read_bytes()
         encoding = "utf-16" if raw.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
-        return tomllib.loads(raw.decode(encoding))
+        text = raw.decode(encoding)
+        settings = tomllib.loads(text)
     except OSError as error:
         raise InputError(f"Cannot read the run file {path}: {error.strerror}.") from error
     except UnicodeDecodeError as error:
         raise InputError(f"The run file {path} is not Unicode text. Save it as UTF-8.") from error
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"The run file {path} is not valid TOML: {error}.") from error
+        raise InputError(
+            f"The run file {path} is not valid TOML: {error}.{_advice(text, error)}"
+        ) from error
+    _refuse_escapes(settings, "", path)
+    return settings
+
+
+_BACKSLASHES = (
+    "Between double quotes a backslash starts an escape. Write a Windows path with forward "
+    "slashes, or in single quotes: 'results\\table1'."
+)
+
+
+def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """What to do about the two usual slips on the line of the error."""
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    if re.search(r'"[^"]*\\', line):
+        return f" {_BACKSLASHES}"
+    plain = re.sub(r"""("[^"]*"|'[^']*')|#.*""", lambda at: '""' if at[1] else "", line)
+    for key, value in re.findall(r"""([\w.-]+)\s*=\s*([^\s"'\[{,}][^,}]*)""", plain):
+        try:
+            tomllib.loads(f"key = {value.strip()}")
+        except tomllib.TOMLDecodeError:
+            if value.strip() in ("True", "False", "TRUE", "FALSE"):
+                return f" Write {key} = {value.strip().lower()}."
+            quote = "'" if "\\" in value else '"'
+            return f" Put text and dates in quotes: {key} = {quote}{value.strip()}{quote}."
+    return ""
+
+
+def _refuse_escapes(value: Any, key: str, path: Path) -> None:
+    """Refuse the tab of `"results\\table1"`. A formula may run over several lines."""
+    if isinstance(value, dict):
+        for name, each in value.items():
+            if name != "derive":
+                _refuse_escapes(each, f"{key}.{name}".lstrip("."), path)
+    elif isinstance(value, list):
+        for each in value:
+            _refuse_escapes(each, key, path)
+    elif isinstance(value, str) and re.search(r"[\x00-\x1f]", value.partition("::derive")[0]):
+        raise InputError(f"{key} is {value!r} in {path}, with a control character. {_BACKSLASHES}")
 
 
 def _convert(key: str, value: Any, hint: Any, path: Path, typed: bool) -> Any:
     """`value` as the field's type. Values from the command line are not `typed`: all are text."""
     if Source in (hint, *typing.get_args(hint)):
         return Source.from_toml(value, key, path.parent)
+    if key in ("start", "end"):
+        refuse_number_as_date(key, value)
     if key in ("start", "end") and isinstance(value, int | datetime.date):
         value = str(value)
     try:

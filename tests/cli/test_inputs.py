@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from cyclopts import App
 
+from jaxdapm.cli import runfile
+from jaxdapm.cli.app import COMMANDS
 from jaxdapm.cli.inputs import Input, Source
 from jaxdapm.data.examples import french
 from jaxdapm.data.reading.read import read_table
@@ -114,3 +116,37 @@ def test_the_papers_variables_come_from_the_raw_files(real_data):
     assert states.iloc[0].tolist() == pytest.approx(first)
     text = 'x = { file = "PredictorData2025.xlsx", derive = { dp = "log(D12 / Index)" } }'
     assert source(text, real_data).load().iat[0, 0] == pytest.approx(np.log(0.26 / 4.44))
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (r'out = "results\table1"', r"out is 'results\\table1'.*single quotes"),
+        (r'states = { file = "data\new.csv" }', r"states\.file .*single quotes"),
+        (r'out = "C:\Users\x"', "not valid TOML.*single quotes"),
+        (r'out = "results\"', "single quotes"),
+        ("start = 1993-07  # July", 'in quotes: start = "1993-07"'),
+        ("states = { file = 'a', end = 1993Q3 }", 'in quotes: end = "1993Q3"'),
+        ("start = 1993.10", "in quotes"),
+        ("quiet = True", "quiet = true"),
+    ],
+)
+def test_slips_in_a_run_file_get_advice(tmp_path, line, message):
+    path = tmp_path / "run.toml"
+    path.write_text(f'command = "prices"\n{line}\nreturns = "a.csv"\n')
+    with pytest.raises(InputError, match=message):
+        runfile.read(path, COMMANDS, {})
+
+
+def test_prices_become_returns_and_decimals_percent(folder):
+    (1 + FRENCH[["NoDur"]] / 100).cumprod().to_csv(folder / "index.csv")
+    for text in ("to_returns=percent", "to_returns=decimal::scale=100"):
+        frame = source(f'x = "index.csv::{text}"', folder).load()
+        np.testing.assert_allclose(frame["NoDur"], FRENCH.NoDur[1:], atol=1e-9)
+    last, compound = (
+        source(f'x = "index.csv::to_returns=percent::frequency=annual::how={how}"', folder).load()
+        for how in ("last", "compound")
+    )
+    np.testing.assert_allclose(last, compound)
+    with pytest.raises(InputError, match=r"scale.*not 'ten'"):
+        source('x = "index.csv::scale=ten"', folder).load()

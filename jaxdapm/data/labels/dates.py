@@ -8,10 +8,13 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
+from jaxdapm.data.labels.day_numbers import EPOCHS, from_day_numbers
 from jaxdapm.data.labels.periods import gaps, infer_periods
 from jaxdapm.errors import InputError
 
-DateStyle = Literal["day-first", "month-first", "months", "quarters", "excel", "none"]
+DateStyle = Literal[
+    "day-first", "month-first", "months", "quarters", "excel", "sas", "stata", "r", "matlab", "none"
+]
 DATE_STYLES = get_args(DateStyle)
 
 _MONTH_NAMES = (
@@ -37,7 +40,7 @@ _YEAR = r"(?P<year>(?:1[5-9]|2[0-9])\d\d)"
 _SHORT_YEAR = r"(?P<year>\d{4}|\d\d)"
 _NAME = rf"(?P<month>{'|'.join(_MONTHS)})\.?"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
-_TIME = r"(?:,?[ t]\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)? ?(?:z|utc|[+-]\d\d:?\d\d)?)?"
+_TIME = r"(?:,?[ t]\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)? ?(?:z|utc|uhr|[+-]\d\d:?\d\d)?)?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 # In order of precedence. `part` is a month or a quarter; `first` and `second` a day and a month.
 _FORMS = [
@@ -60,6 +63,7 @@ _FORMS = [
         rf"{_NAME}[-/, ']*{_SHORT_YEAR}",
         rf"{_WEEKDAY}{_NAME}[-/ ]{_DAY}[-/, ]+{_SHORT_YEAR}{_TIME}",
         rf"{_YEAR}[-/ ]?{_NAME}(?:[-/ ]{_DAY})?",
+        rf"(?P<year>\d\d?)-{_NAME}",
         rf"{_YEAR}年(?P<month>\d\d?)月(?:(?P<day>\d\d?)日)?",
     )
 ]
@@ -70,7 +74,18 @@ _DATE_NAME = re.compile(
     r"|y{2,4}[-_]?(mm?|q)?[-_]?(dd)?|ym|yearmonth|m?caldt|(mth|dly)caldt|m?date[a-z]?|datadate"
     r"|datetime|timestamp|sasdate|eom"
 )
-_EXCEL_EPOCH = np.datetime64("1899-12-30")
+# Japan's Ministry of Finance counts years by era: H31.4.30, then R1.5.1.
+_ERAS = {
+    "t": 1911,
+    "s": 1925,
+    "h": 1988,
+    "r": 2018,
+    "大正": 1911,
+    "昭和": 1925,
+    "平成": 1988,
+    "令和": 2018,
+}
+_ERA = re.compile(rf"({'|'.join(_ERAS)})(\d\d?|元)(?=[./]\d\d?[./]\d|年)")
 
 
 def is_date_name(name: object) -> bool:
@@ -97,6 +112,8 @@ def _tidy(stamp: object) -> str:
     # A spreadsheet formats a stamp such as 196307 like any other number.
     if text.isdecimal():
         return text
+    if era := _ERA.match(text):
+        return f"{_ERAS[era[1]] + int(era[2].replace('元', '1'))}{text[era.end() :]}"
     if re.fullmatch(r"[12][.,]\d+e\+?0*[3-7]", text):
         return repr(float(text.replace(",", "."))).removesuffix(".0")
     text = re.sub(r"^(\d{5,8})[.,]0+$", r"\1", text)
@@ -116,8 +133,8 @@ def _fields(stamp: object) -> dict[str, str] | None:
 def parse_dates(stamps: Sequence[object], where: str, style: str | None = None) -> pd.PeriodIndex:
     """The period of each stamp, in the order given. `style` settles what the stamps leave open."""
     fields = [_fields(stamp) for stamp in stamps]
-    if style == "excel" or (None in fields and _are_serials(stamps)):
-        return _from_serials(stamps, where)
+    if style in EPOCHS or (None in fields and _are_serials(stamps)):
+        return from_day_numbers([_tidy(stamp) for stamp in stamps], where, style)
     parsed = [each for each in fields if each is not None]
     if len(parsed) < len(fields):
         raise InputError(
@@ -143,9 +160,21 @@ def parse_dates(stamps: Sequence[object], where: str, style: str | None = None) 
     if kinds[0] == "fraction":
         return _from_fractions(column, style)
     parts = column.numbers("month", "part")
+    _require_years_first(column, parts)
     # 1963-07 is the international form of a month, so only the user can make it a quarter.
     is_month = style is None and any("month" in each for each in parsed)
     return _from_parts(column, parts, "months" if is_month else style)
+
+
+def _require_years_first(column: "_Column", months: np.ndarray) -> None:
+    """Excel turns July 2018 into `18-Jul`, which is also how it shows a day without its year."""
+    turned = [each for each in column.stamps if re.fullmatch(r"\d\d?-\D+", _tidy(each))]
+    steps = np.abs(np.diff(12 * column.years + months))
+    if turned and (not steps.size or np.median(steps) > 3):
+        raise InputError(
+            f"{turned[0]!r} in {column.where} could be a month of a year, or a day without its "
+            "year. Write the dates in full, as 2018-07 or 2018-07-18."
+        )
 
 
 def _kind(fields: dict[str, str]) -> str:
@@ -257,24 +286,17 @@ def _from_fractions(column: _Column, style: str | None) -> pd.PeriodIndex:
 
 
 def _are_serials(stamps: Sequence[object]) -> bool:
-    """Whether the stamps count days as Excel does, and are not years or quarters with a slip."""
+    """Whether the stamps count days, and are not years or quarters with a slip."""
     texts = [_tidy(stamp) for stamp in stamps]
     if not all(_SERIAL.fullmatch(text) for text in texts):
         return False
     return sum(_fields(text) is not None for text in texts) < 0.8 * len(texts)
 
 
-def _from_serials(stamps: Sequence[object], where: str) -> pd.PeriodIndex:
-    serials = pd.to_numeric(pd.Series([_tidy(stamp) for stamp in stamps]), errors="coerce")
-    wrong = ~serials.between(61, 100_000).to_numpy()
-    if wrong.any():
-        raise InputError(f"{stamps[wrong.argmax()]!r} in {where} is not an Excel day number.")
-    days = serials.to_numpy().astype(int).astype("timedelta64[D]")
-    return infer_periods(pd.DatetimeIndex(_EXCEL_EPOCH + days))
-
-
 def parse_bound(stamp: Any, name: str, index: pd.PeriodIndex) -> pd.Period:
     """The period of `index` at which a span starts or ends; `name` is "start" or "end"."""
+    if isinstance(stamp, int | str) and re.fullmatch(r"\d{5}", str(stamp)) and not _fields(stamp):
+        stamp = parse_dates([stamp], name, "excel")[0]
     if not isinstance(stamp, pd.Period):
         quarters = index.freqstr[0] == "Q" and re.fullmatch(r"\d{4}0[1-4]", str(stamp))
         stamp = parse_dates([str(stamp)], name, "quarters" if quarters else "months")[0]

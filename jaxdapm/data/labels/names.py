@@ -8,11 +8,14 @@ from jaxdapm.errors import InputError, suggest
 
 _RISK_FREE = {"rf", "rfree", "riskfree", "riskfreerate", "tbill", "t30ret"}
 
-_LONG_SHORT = r"smb|hml|rmw|cma|mom|umd|wml|bab|qmj|(st|lt)[ _]?rev|hml[ _]?(devil|ff|o)"
+_LONG_SHORT = (
+    r"smb|hml|rmw|cma|mom|umd|wml|r_(me|ia|roe|eg)|bab|qmj|(st|lt)[ _]?rev|hml[ _]?(devil|ff|o)"
+)
 _WORD = r"(.*[^a-z])?({})([^a-z].*)?"
 _KINDS = {
-    "traded factor": rf"{_LONG_SHORT}|(mkt|market|rm)([-_. ]*(rf|excess))?|[ve]wret[dx]|sprtrn",
-    "excess return": rf"{_LONG_SHORT}|mktrf|rmrf|.*\w ?(-|minus|less)[ _]?rf|(mkt|rm)[_. ]rf|"
+    "traded factor": rf"{_LONG_SHORT}|r_mkt|(mkt|market|rm)([-_. ]*(rf|excess))?"
+    r"|[ve]wret[dx]|sprtrn",
+    "excess return": rf"{_LONG_SHORT}|r_mkt|mktrf|rmrf|.*\w ?(-|minus|less)[ _]?rf|(mkt|rm)[_. ]rf|"
     + _WORD.format("excess|ex_?ret|ret_?exc?|xret|excess_?ret(urn)?s?"),
     "bond": r".*(bill|bond|treasur|money|cash|govt|gilt).*|" + _WORD.format(r"rf|tb|\d+ ?[my]"),
     "ratio": r".*/.*|" + _WORD.format("ratio|cape|p_?[edb]|[edb]_?[pm]|vix|vixcls|yield|rate"),

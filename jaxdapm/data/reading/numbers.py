@@ -1,6 +1,7 @@
 """Turning cells of text into numbers, a block at a time, with Arrow's exact parser."""
 
 import re
+import string
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -12,9 +13,12 @@ from jaxdapm.errors import InputError
 
 _MISSING_WORDS = (
     "NA|N/A|N.A.|NaN|-NaN|ND|NC|NULL|None|<NA>|missing|#N/A|#NA|#N/A N/A|#NV|k.A.|n.d.|n/d"
+    "|#N/A Field Not Applicable|#N/A Invalid Security|#N/A History"
 )
 MISSING = frozenset(
     ["", ".", "..", "...", "…", "-", "--", "---", "–", "—", "−", ":"]
+    # The further missing values of Stata and SAS.
+    + [f".{letter}" for letter in string.ascii_letters]
     + [
         spelling
         for word in _MISSING_WORDS.split("|")

@@ -8,9 +8,9 @@ from jaxdapm.data.frames.checks import apparent_levels, apparent_units
 from jaxdapm.data.labels.maturities import parse_maturities
 from jaxdapm.data.labels.names import looks_risk_free
 from jaxdapm.data.labels.periods import frequency_of, gaps, span
-from jaxdapm.data.reading.formats import Options
 from jaxdapm.data.reading.layouts import to_frame
 from jaxdapm.data.reading.read import find_tables
+from jaxdapm.data.reading.tables import Options
 from jaxdapm.errors import InputError
 from jaxdapm.notes import muted
 

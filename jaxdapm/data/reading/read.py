@@ -11,9 +11,9 @@ from jaxdapm.data.frames.checks import UNITS
 from jaxdapm.data.frames.transforms import rescaled, returns_from_prices
 from jaxdapm.data.labels.dates import DATE_STYLES, DateStyle
 from jaxdapm.data.labels.names import fold
-from jaxdapm.data.reading.formats import Options, file_tables, no_table
+from jaxdapm.data.reading.formats.opening import file_tables
 from jaxdapm.data.reading.layouts import to_frame
-from jaxdapm.data.reading.tables import Table
+from jaxdapm.data.reading.tables import Options, Table
 from jaxdapm.errors import InputError, require_choice, require_count
 from jaxdapm.files import PathLike
 from jaxdapm.notes import keeps_warnings
@@ -27,7 +27,7 @@ def read_table(
     columns: Sequence[str] | str | None = None,
     dates: DateStyle | None = None,
     date_column: str | None = None,
-    asset_column: str | None = None,
+    asset_column: Sequence[str] | str | None = None,
     value_column: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -38,24 +38,27 @@ def read_table(
     """Read a table as its publisher ships it: float64 on a PeriodIndex, oldest date first.
 
     Values keep the file's units (`1.5%` is 1.5), and missing ones are NaN. The file may be
-    delimited text, a workbook, Parquet or Stata data, or an archive of those. The options are
-    needed only where a file is ambiguous, and the error then names the one to give.
+    delimited text, a workbook, Parquet, Stata, SAS, MATLAB or R data, or an archive of those. The
+    options are needed only where a file is ambiguous, and the error then names the one to give.
 
     Parameters
     ----------
     path
         The file.
     table
-        Which table or sheet: its number, from 1, or words of its title. The first by default.
+        Which table, sheet or variable: its number, from 1, or words of its title. The first by
+        default.
     columns
         The columns to read, ignoring case and spaces. "10y" also finds "120 m".
     dates
-        "day-first" or "month-first" for 01/02/2020; "months" or "quarters" for 196303; "excel" for
-        Excel's day numbers; "none" for a table without dates, whose rows are numbered from 0.
+        "day-first" or "month-first" for 01/02/2020; "months" or "quarters" for 196303; "excel",
+        "sas", "stata", "r" or "matlab" for that program's day numbers; "none" for a table without
+        dates, whose rows are numbered from 0.
     date_column
         The column that holds the dates.
     asset_column, value_column
         In a long table, with a row for each date and asset, the columns of the asset and the value.
+        Several columns may name the asset together.
     decimal
         The decimal mark, "." or ",".
     encoding
@@ -73,7 +76,7 @@ def read_table(
     options = make_options(
         dates=dates,
         date_column=date_column,
-        asset_column=asset_column,
+        asset_column=None if asset_column is None else ",".join(_texts(asset_column)),
         value_column=value_column,
         decimal=decimal,
         encoding=encoding,
@@ -101,11 +104,24 @@ def make_options(*, missing: object = (), **others: str | None) -> Options:
 
 def find_tables(file: Path, options: Options) -> Iterator[Table]:
     """The tables of a file, of which there is at least one."""
-    tables = file_tables(file, options)
-    if (first := next(tables, None)) is None:
-        raise no_table(file.name, options)
-    yield first
-    yield from tables
+    clue, found = "", False
+    for each in file_tables(file, options):
+        if isinstance(each, Table):
+            found = True
+            yield each
+        elif not clue:
+            clue = f" {each.text}"
+    if found:
+        return
+    if options.date_column is not None:
+        raise InputError(
+            f"Found no column {options.date_column!r} with dates in {file.name}.{clue}"
+        )
+    raise InputError(
+        f"Found no table in {file.name}: no rows with a date and numbers.{clue} Dates such as "
+        "196307, 1963-07-31 or 1963Q3 must run down a column. Name that column with date_column, "
+        'or read a table that has no dates with dates="none".'
+    )
 
 
 def choose_table(tables: Iterator[Table], wanted: int | str | None, name: str) -> tuple[int, Table]:

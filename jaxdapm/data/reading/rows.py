@@ -7,14 +7,23 @@ from typing import NamedTuple
 from jaxdapm.data.labels.dates import is_date_name, is_stamp
 from jaxdapm.data.reading.numbers import MISSING, is_number, is_value
 
-_UNIT_OR_RULE = re.compile(
-    r"[-=_:+ ]*|[(\[]?(in )?(%|percent|per cent|pct|decimal|usd|eur|bps?|units?)( p\.a\.)?[)\]]?",
-    re.IGNORECASE,
-)
 _REMARK = re.compile(
     r"(grand |sub)?(total|sum|summe|gesamt|mean|average|avg|median|std|stdev|sd|standard dev\w*"
     r"|var|variance|min|minimum|max|maximum|count|n|obs|skew\w*|kurt\w*|sharpe"
     r"|sources?|notes?|copyright|transform|factors)\.?(\s.*)?|[#©*]+(\s.*)?|\D+:.*",
+    re.IGNORECASE,
+)
+# Labels of the rows in which vendors name their series, and of those that only describe them.
+_IDENTIFIER = re.compile(
+    r"((series|company|security|unique) )?(name|code|id|identifier|key|title|mnemonic)s?:?"
+    r"|(series|ticker|symbol|ric|isin|security|price|field|attribute|maturity|tenor|(month|year)(?=s)|variable|item)s?:?",
+    re.IGNORECASE,
+)
+_METADATA = re.compile(
+    r"(start|end|base|publication|release|as of|last)[ _]?(date|year|period)?|.*:"
+    r"|(.*[ _])?(currency|curr|units?|frequency|freq|source|decimals?|multiplier|updated?|format"
+    r"|dimension|seasonal\w*|type|description|comment|category|collection|status|währung|einheit"
+    r"|quelle|stand vom|dezimalstellen|kategorie|kommentar|bemerkung)([ _(].*)?",
     re.IGNORECASE,
 )
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
@@ -48,6 +57,27 @@ def is_remark(cells: list[str], at: int) -> bool:
     return any(map(_REMARK.fullmatch, cells[: at + 1]))
 
 
+def is_identifier(label: str) -> bool:
+    """Whether a row with this label names the series, as `Ticker` or `Series ID` does."""
+    return _IDENTIFIER.fullmatch(label) is not None
+
+
+def is_metadata(cells: list[str], at: int) -> bool:
+    """Whether a row, labelled at `at`, describes the series: their units, or their last update."""
+    label = cells[at] if at < len(cells) else ""
+    if not label or is_identifier(label) or is_value(label) or is_stamp(label):
+        return False
+    if is_date_name(label.rstrip(":")):
+        bound = re.match(r"start|end|base|pub|release|as of|last", label, re.IGNORECASE)
+        return bound is not None and all(map(is_stamp, filter(None, cells[at + 1 :])))
+    return _METADATA.fullmatch(label) is not None or _only_stamps(cells[at + 1 :])
+
+
+def _only_stamps(cells: list[str]) -> bool:
+    """Whether cells hold dates that could be nothing else, such as a security's number."""
+    return any(cells) and all(is_stamp(cell) and not is_number(cell) for cell in cells if cell)
+
+
 def is_stray(cells: list[str], at: int, width: int) -> bool:
     """Whether a row with no date at `at` is otherwise like the rows of a table."""
     return (
@@ -73,54 +103,50 @@ def is_header(cells: list[str], at: int) -> bool:
     return numbers == sorted(set(numbers)) and all(each > 0 for each in numbers)
 
 
-def find_header(above: list[Row], first: Row, at: int) -> tuple[Row | None, list[str] | None]:
-    """The row among `above` that names the columns of `first`, and the names.
+def miscounted(line: int, cells: int, width: int) -> str:
+    """The fault of a row that does not fit its table."""
+    return (
+        f"line {line} has {cells} cell{'s' * (cells > 1)} for {width} columns. Look there for a "
+        "lost value, a stray separator or a file cut short."
+    )
 
-    It is the nearest that could, unless that one has numbers or no name for the dates and a better
-    one stands right above it.
+
+class ShortRows:
+    """A table's rows with too few cells: empty last cells left off, or damage?
+
+    Series that start late or end early give runs of them at an end of the table. One or two in
+    the middle have more likely lost a value, which would shift the others.
     """
-    filled = sum(map(bool, first.cells)) - 1
-    best: tuple[Row, list[str]] | None = None
-    line = 0
-    for row in reversed(above[-10:]):
-        names = _names(row, first)
-        if names is None or not is_header(names, at):
-            continue
-        named = [name for position, name in enumerate(names) if name and position != at]
-        is_unit_row = all(map(_UNIT_OR_RULE.fullmatch, named)) and row is not above[0]
-        if 2 * len(named) < filled or (len(names) > 1 and (not named or is_unit_row)):
-            continue
-        if best is not None and row.line != line - 1:
-            break
-        if any(map(is_date_name, names)) and (best is None or not any(map(is_stamp, named))):
-            return row, names
-        if best is None or (holds_numbers(best[1], at) and not is_remark(names, at)):
-            best = row, names
-        line = row.line
-    return best or (None, None)
 
+    def __init__(self) -> None:
+        self.count = 0
+        self._short: dict[int, tuple[int, int]] = {}
 
-def _names(row: Row, first: Row) -> list[str] | None:
-    """The cells of `row` as names for the columns of `first`, if they could be."""
-    width, names = len(first.cells), row.cells
-    options = [names]
-    if row.text is not None:
-        spaced = re.split(r"\s{2,}|\t", row.text.strip().removeprefix("# ").strip())
-        options = [] if '"' in row.text else [[tidy(name) for name in spaced]]
-        options.append(names[names[0] == "#" :])
-    for option in options:
-        # R and Kenneth French's text files give the dates no name, not even an empty one.
-        unnamed = not any(map(is_date_name, option)) and (row.text is not None or width > 2)
-        if len(option) == width - 1 and unnamed and option[0] and first.cells[-1]:
-            return ["", *option]
-        if len(option) == width:
-            return option
-    # The rows will be measured against this header, and refused if they do not fit.
-    while len(names) > width and not names[-1]:
-        names = names[:-1]
-    if len(names) < 2:
-        return None
-    if row.text is not None:
-        return names if is_date_name(names[0]) and row.line == first.line - 1 else None
-    fits = len(names) <= width and not any(first.cells[len(names) :])
-    return names if fits or not names[0] or any(map(is_date_name, names)) else None
+    def add(self, line: int, cells: int, width: int) -> None:
+        """Count a row."""
+        if cells < width:
+            self._short[self.count] = line, cells
+        self.count += 1
+
+    def verdict(self, width: int, mid_line: bool) -> tuple[str | None, str | None]:
+        """A fault, or a caution, or neither."""
+        short, last = self._short, self.count - 1
+        if not short:
+            return None, None
+        if len(short) == self.count:
+            return miscounted(*short[0], width), None
+        if mid_line and last in short and short[last][1] != short.get(last - 1, (0, 0))[1]:
+            return miscounted(*short[last], width), None
+        head = next(row for row in range(self.count) if row not in short)
+        tail = next(row for row in range(self.count) if last - row not in short)
+        inner = [row for row in short if head < row < last - tail]
+        if inner and len(short) < 3:
+            return miscounted(*short[inner[0]], width), None
+        doubtful = [0] * (head == 1) + inner + [last] * (tail == 1)
+        if not doubtful:
+            return None, None
+        line, cells = short[doubtful[0]]
+        return None, (
+            f"line {line} has {cells} of {width} cells, and its last columns were taken to be "
+            "missing. If it has lost another value, those after it are in the wrong columns."
+        )

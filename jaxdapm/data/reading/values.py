@@ -1,19 +1,27 @@
 """The numbers of a table's columns, with text refused and codes for missing values removed."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
-from jaxdapm.data.labels.names import listed
+from jaxdapm.data.labels.names import fold, listed
 from jaxdapm.data.reading.numbers import Numbers, decimal_mark, is_number, parse_numbers, raw_bytes
-from jaxdapm.data.reading.tables import Table, in_threads
+from jaxdapm.data.reading.tables import Dates, Table, in_threads
 from jaxdapm.errors import InputError
 from jaxdapm.notes import warn
 
 SENTINELS = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
 _DOUBTFUL = (-99.0, -99.9)
+CRSP_LETTERS = tuple("ABCDE")
+CRSP_NUMBERS = ("-44", "-55", "-66", "-77", "-88", "-99")
+_IMPOSSIBLE = (*map(float, CRSP_NUMBERS), -99.9)
+_CRSP_RETURNS = {"ret", "retx", "dlret", "dlretx", "mthret", "dlyret"}
+_MULTIPLE = re.compile(r"(?<=\d) ?([KMBT])$")
+_EXPONENTS = {"K": "e3", "M": "e6", "B": "e9", "T": "e12"}
 _CELLS_AT_ONCE = 1 << 18
 
 
@@ -57,6 +65,14 @@ def read_values(
     words = {}
     for column in np.flatnonzero(first_text < rows).tolist():
         text = cell(column, first_text[column])
+        if (
+            mended := _by_vendors_rules(table, positions[column], text, decimal, missing)
+        ) is not None:
+            values[column] = mended.values
+            if not mended.is_text.any():
+                continue
+            first_text[column] = mended.is_text.argmax()
+            text = cell(column, first_text[column])
         if np.isnan(values[column]).all() and not text.lstrip("-+−(")[:1].isdigit():
             words[column] = text
             continue
@@ -78,6 +94,53 @@ def read_values(
     codes += [float(code) for code in filter(_is_code, table.declared_missing)]
     _remove_codes(values, codes, [table.names[at] for at in positions], where)
     return values, words
+
+
+def _by_vendors_rules(
+    table: Table, position: int, text: str, decimal: str, missing: Sequence[str]
+) -> Numbers | None:
+    """A column in which `text` is no number, read again if it is a CRSP return or a volume."""
+    cells, name = table.column(position).combine_chunks(), fold(table.names[position])
+    if name in _CRSP_RETURNS and text in CRSP_LETTERS:
+        return _parse(cells, decimal, (*missing, *CRSP_LETTERS))
+    if _MULTIPLE.search(text) and re.search("vol|cap|turnover|shares|umsatz", name):
+        scaled = [
+            _MULTIPLE.sub(lambda at: _EXPONENTS[at[1]], each or "") for each in cells.to_pylist()
+        ]
+        return _parse(pa.array(scaled, pa.string()), decimal, missing)
+    return None
+
+
+def only_words(name: str, text: str, where: str) -> InputError:
+    """The refusal of a column that was asked for and holds no number."""
+    return InputError(f"The column {name!r} of {where} holds text such as {text!r}, not numbers.")
+
+
+def repeated_rows(
+    keys: np.ndarray,
+    values: np.ndarray,
+    dates: Dates,
+    locate: Callable[[int], str],
+    where: str,
+    remedy: str,
+) -> np.ndarray:
+    """Which rows repeat an earlier one's key. They must repeat its values too."""
+    codes = pd.factorize(keys)[0]
+    again = np.append(False, codes[1:] <= np.maximum.accumulate(codes)[:-1])
+    rows = np.flatnonzero(again)
+    firsts = np.flatnonzero(~again)[codes[rows]]
+    now, before = values[:, rows], values[:, firsts]
+    differ = ((now != before) & ~(np.isnan(now) & np.isnan(before))).any(axis=0)
+    if differ.any():
+        row, first = rows[differ.argmax()], firsts[differ.argmax()]
+        stamps = [dates.stamps[dates.codes[each]] for each in (first, row)]
+        written = f" (as {listed(stamps)})" if stamps[0] != stamps[1] else ""
+        more = f", as do {differ.sum() - 1} other rows" if differ.sum() > 1 else ""
+        raise InputError(
+            f"The date {locate(row)} appears more than once in {where}{written}, with other "
+            f"values{more}. {remedy}"
+        )
+    return again
 
 
 def _is_code(text: str) -> bool:
@@ -141,14 +204,21 @@ def _remove_codes(values: np.ndarray, codes: list[float], names: list[str], wher
     for code in (code for code in codes if code >= lowest_value):
         values[values == code] = np.nan
     doubtful = []
-    for at in np.flatnonzero((values <= -99).any(axis=1)):
+    for at in np.flatnonzero((values <= max(_IMPOSSIBLE)).any(axis=1)):
         column = values[at]
+        _remove_impossible(column)
         lowest = np.nanmin(column, where=~np.isin(column, SENTINELS + _DOUBTFUL), initial=0)
         for code in SENTINELS:
             is_code = column == code
             if code < lowest or is_code.sum() > max(2, 0.01 * len(column)):
                 column[is_code] = np.nan
         if lowest > -90:
+            # A series that starts late or ends early has a run of its code.
+            for code in _DOUBTFUL:
+                if (column == code).sum() > max(2, 0.01 * len(column)) or (
+                    column[:2] == code
+                ).all():
+                    column[column == code] = np.nan
             doubtful += [(names[at], code) for code in _DOUBTFUL if (column == code).any()]
     if doubtful:
         shown = f"{doubtful[0][1]:g}"
@@ -156,3 +226,12 @@ def _remove_codes(values: np.ndarray, codes: list[float], names: list[str], wher
             f"{shown} in {listed(name for name, _ in doubtful)} of {where} was read as a number. "
             f'If it marks a missing value, read the file with missing="{shown}".'
         )
+
+
+def _remove_impossible(column: np.ndarray) -> None:
+    """Remove CRSP's codes from decimal returns, which cannot lose more than everything."""
+    is_code = np.isin(column, _IMPOSSIBLE)
+    if is_code.any():
+        others = column[~is_code & ~np.isnan(column) & ~np.isin(column, SENTINELS)]
+        if others.size and others.min() >= -1 and np.median(np.abs(others)) < 0.25:
+            column[is_code] = np.nan

@@ -4,7 +4,13 @@ import pytest
 
 from jaxdapm.data.examples import french
 from jaxdapm.data.frames.formulas import Formula
-from jaxdapm.data.frames.transforms import excess_returns, lag, log_returns, resample
+from jaxdapm.data.frames.transforms import (
+    excess_returns,
+    lag,
+    log_returns,
+    resample,
+    returns_from_prices,
+)
 from jaxdapm.data.reading.read import read_table
 from jaxdapm.errors import DataWarning, InputError
 
@@ -83,6 +89,26 @@ def test_lags_follow_the_calendar():
     assert lag(pd.Series([1, 2, 3, 4, 5], days)).fillna(0).tolist() == [0, 1, 2, 0, 4]
 
 
+def test_returns_from_prices():
+    prices = 50 * (1 + RETURNS / 100).cumprod()
+    pd.testing.assert_series_equal(
+        returns_from_prices(prices, units="percent"), RETURNS[1:], check_names=False
+    )
+    holed = returns_from_prices(prices.drop(MONTHS[2]), units="decimal")
+    assert holed[:3].fillna(9).tolist() == pytest.approx([-0.09, 9, 0.2])
+    with pytest.raises(InputError, match="-9 at 2000-03, which is no price"):
+        returns_from_prices(RETURNS, units="percent")
+
+
+def test_polars_frames_are_taken():
+    polars = pytest.importorskip("polars")
+    table = polars.DataFrame({"when": MONTHS.to_timestamp().date.tolist(), "r": RETURNS.tolist()})
+    stamped = table.with_columns(polars.col("when").dt.strftime("%Y%m")).rename({"when": "date"})
+    for given in (table, table.lazy(), table.to_arrow(), stamped, stamped.cast(polars.Float64)):
+        assert lag(given)["r"].equals(RETURNS.shift())
+    assert lag(table["r"]).tolist()[1:] == RETURNS.tolist()[:-1]
+
+
 def test_log_returns():
     np.testing.assert_allclose(log_returns(RETURNS, units="percent"), 100 * np.log1p(RETURNS / 100))
     with pytest.raises(InputError, match="100% or more at 2000-06"):
@@ -142,6 +168,11 @@ def test_formulas():
         ("log(r, 10)", "wrong arguments"),
         ("lag(r, -1)", "wrong arguments"),
         ("lag(r, 1.5)", "whole number"),
+        ("lag(r, 99999999999999999999)", "shorter lag"),
+        ("diff(r, 9223372036854775807)", "shorter lag"),
+        ("demean(r, 99999999999999999999)", "not a date"),
+        ("r * 1e999", "too large"),
+        pytest.param("r" + " + r" * 125, "over 500 characters", id="long"),
         ("log(r)", "no finite value at 2000-03"),
         ("r / 0", "no finite value"),
         ("9 ** 9 ** 9", "no finite value"),

@@ -12,9 +12,10 @@ import pyarrow.csv as arrow_csv
 
 from jaxdapm.data.labels.dates import is_stamp
 from jaxdapm.data.reading import limits
+from jaxdapm.data.reading.finder import Finder
 from jaxdapm.data.reading.numbers import is_number, is_value
 from jaxdapm.data.reading.rows import Row, tidy
-from jaxdapm.data.reading.tables import Block, Finder, Table
+from jaxdapm.data.reading.tables import Block, Clue, Options, Table
 from jaxdapm.errors import InputError
 
 _MARKS = (
@@ -30,29 +31,29 @@ _MOST_LINES_IN_ROW = 10
 _LONGEST_PREAMBLE = 1 << 20
 
 
-def text_tables(
-    data: bytes, name: str, *, encoding: str | None, date_column: str | None, dated: bool
-) -> Iterator[Table]:
+def text_tables(data: bytes, name: str, options: Options) -> Iterator[Table | Clue]:
     """The tables of a text file, in order.
 
     Python reads the rows around titles and headers. Inside a table Arrow takes ever larger pieces,
     and smaller ones again where a piece is not regular, so the time is linear in the size.
     """
-    data, guessed = _as_utf8(data, name, encoding)
+    data, guessed = _as_utf8(data, name, options.encoding)
     delimiter = _delimiter(data)
-    finder = Finder(date_column, dated, delimiter)
+    finder = Finder(options, delimiter)
     start, size, stamps = 0, _SMALLEST_PIECE, set[str]()
     counted, line, irregular_before = 0, 1, 0
     while start < len(data):
         if not finder.has_begun and start > _LONGEST_PREAMBLE and line > 20:
-            return
+            yield Clue(f"None starts in the first {_LONGEST_PREAMBLE:,} bytes, which is the limit.")
+            break
         table = finder.open_table
         # Close in on what is irregular by halves. The end of the file may hold a footer.
         room = (irregular_before - start) // 2 if start < irregular_before else len(data)
         size = min(size, room, len(data) - start - _SMALLEST_PIECE) if table else 0
         end = _end_of_piece(data, start, max(size, _SMALLEST_PIECE), name)
         is_large = table is not None and size >= _SMALLEST_PIECE
-        if table and is_large and (block := _regular_block(data, start, end, table, stamps)):
+        block = table and is_large and _regular_block(data, start, end, table, stamps, options)
+        if block:
             finder.add_block(block)
             start, size = end, min(8 * size, _LARGEST_PIECE)
         elif is_large and not start < irregular_before <= end:
@@ -63,10 +64,12 @@ def text_tables(
                 finder.add(row)
             start, size = end, 8 * _SMALLEST_PIECE
         if start >= len(data):
-            finder.close()
+            finder.close(mid_line=not data.endswith((b"\n", b"\r")))
         while finder.found:
             finder.found[0].guessed_encoding = guessed
             yield finder.found.popleft()
+    if finder.clue:
+        yield finder.clue
 
 
 def _count(data: bytes, character: str, start: int, end: int) -> int:
@@ -105,7 +108,7 @@ def _as_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str |
     if (null := data.find(b"\0")) >= 0:
         line = data.count(b"\n", 0, null) + 1
         raise InputError(
-            f"{name} is neither a workbook, Parquet or Stata data, nor text: line {line} holds a "
+            f"{name} is neither text nor a format that can be read: line {line} holds a "
             "NUL byte. Save the table as CSV."
         )
     if re.search(rb"\r[^\n]", data[:1_000_000]):
@@ -213,7 +216,7 @@ def _rows(text: str, delimiter: str, line: int, name: str) -> Iterator[Row]:
 
 
 def _regular_block(
-    data: bytes, start: int, end: int, table: Table, stamps: set[str]
+    data: bytes, start: int, end: int, table: Table, stamps: set[str], options: Options
 ) -> Block | None:
     """The piece as a block of `table`, if every row has its width and a date."""
     if table.date_position is None and len(table.names) == 1:
@@ -242,7 +245,7 @@ def _regular_block(
     if table.date_position is not None:
         dates = parsed.column(table.date_position).dictionary_encode().combine_chunks()
         fresh = set(dates.dictionary.to_pylist()) - stamps
-        if not all(map(is_stamp, fresh)):
+        if not all(map(options.is_stamp, fresh)):
             return None
         stamps |= fresh
     return Block(parsed, dates)

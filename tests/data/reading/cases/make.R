@@ -1,0 +1,18 @@
+# Writes one small table in each of the forms that R and SAS users keep. Needs xts and haven.
+library(xts)
+days <- as.Date(c("1959-07-31", "1959-08-31", "1959-09-30"))
+values <- cbind(a = c(1.5, 0, -1), b = c(-2.25, NA, 1234.5))
+frame <- data.frame(date = days, values)
+long <- tibble::tibble(ticker = factor(rep(c("a", "b"), each = 3)), date = rep(days, 2), ret = c(values))
+times <- data.frame(when = as.POSIXct(format(days), tz = "Asia/Tokyo"), values)
+named <- `rownames<-`(values, format(days))
+rows <- data.frame(named)
+monthly <- ts(values, start = c(1959, 7), frequency = 12)
+by_day <- xts(values, days)
+by_month <- zoo(values, as.yearmon(days))
+parts <- list(dates = days, values = values)
+helper <- function(x) x + 1
+save(helper, frame, long, times, named, rows, monthly, by_day, by_month, parts, file = "workspace.RData")
+saveRDS(long, "long.rds", compress = "xz")
+haven::write_xpt(frame, "frame.xpt", version = 5)
+haven::write_sas(frame, "frame.sas7bdat")
