@@ -14,7 +14,8 @@ from typing import Any, ParamSpec, TypeVar
 
 from jaxdapm.errors import DataWarning
 
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 WARNING = "Warning: "
 """What starts a note that was a warning."""

@@ -244,7 +244,7 @@ def test_keys_can_be_named(read):
     [
         ("Report of 2024\nas of,2024-01-05\nno,numbers\n", "'2024-01-05', on line 2"),
         ("date,a\nweek one,1.5\nweek two,2.5\n", "Line 2 has numbers after 'week one'"),
-        ("words, and more words\n" * 60_000 + ROWS, "first 1,048,576 bytes"),
+        (("words" * 400 + "\n") * 600 + ROWS, "first 1,048,576 bytes"),
     ],
     ids=range(3),
 )

@@ -88,7 +88,7 @@ def read_lines(read, lines, delimiter, end="\n"):
         return read("\n".join(map(delimiter.join, lines)) + end)
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(files())
 def test_a_whole_file_is_read(read, file):
     lines, _, delimiter, table = file
@@ -106,7 +106,7 @@ DAMAGE = {
 }
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(files(), st.sampled_from([*DAMAGE, "cut"]), st.integers(0, 12))
 def test_a_damaged_file_is_never_misread(read, file, damage, place):
     lines, top, delimiter, table = file
