@@ -13,6 +13,7 @@ from jaxdapm.errors import InputError, require_count
 
 Law = Annotated[Literal["ar1", "random-walk", "constant"], Parameter(group="Model")]
 _MODEL, _ANALYSES = Parameter(group="Model"), Parameter(group="Further analyses")
+_TESTS = Parameter(group="Tests and premia")
 
 
 def _numbers(settings: dict[str, Any]) -> dict[str, Any]:
@@ -47,12 +48,20 @@ class Betas(Sampling):
         thin: Steps between kept draws. By default 2, or 1 with NUTS.
         draws: Draws to keep from each chain. By default 2500, or 1000 with NUTS.
         keep_paths: Whole draws of the paths to keep, for bands and tests.
+        sharpe_ratio: Yearly Sharpe ratio that scales the alphas which the tests expect. By
+            default the factors' own, held between 0.4 and 1.5.
+        alpha_test: The test by date. The two others are Savage-Dickey tests, and slower.
+        premia: From betas known the date before, or the paper's from smoothed betas.
         restriction: Values to test jointly at each date, such as --restriction.Mkt-RF 1. By
             default none.
         instruments: File of predictors, for the variance ratios.
         holdout: Leave this many last dates out of the fit, and score its predictions of them.
         forecast: Forecast this many dates after the sample. By default none.
         future_factors: File of factors after the sample, to forecast returns.
+        backtest: Score betas and volatilities as they could have been known from this date on,
+            such as 2000-01. By default none.
+        refit: Dates between the backtest's refits.
+        window: Dates in the rolling regressions that the backtest is scored against.
         sensitivity: Refit under four scaled priors, and show what moved.
     """
 
@@ -70,11 +79,17 @@ class Betas(Sampling):
     hyperparameters: Annotated[dict[str, Any], _MODEL] = field(default_factory=dict)
     sampler: Annotated[Literal["gibbs", "nuts"], Parameter(group="Sampling")] = "gibbs"
     keep_paths: Annotated[int, Parameter(group="Sampling")] = 400
+    sharpe_ratio: Annotated[float | None, _TESTS] = None
+    alpha_test: Annotated[Literal["sharpe", "savage-dickey", "paper"], _TESTS] = "sharpe"
+    premia: Annotated[Literal["predictive", "smoothed"], _TESTS] = "predictive"
     restriction: Annotated[dict[str, float], _ANALYSES] = field(default_factory=dict)
     instruments: Annotated[Input | None, _ANALYSES] = None
     holdout: Annotated[int, _ANALYSES] = 0
     forecast: Annotated[int | None, _ANALYSES] = None
     future_factors: Annotated[Input | None, _ANALYSES] = None
+    backtest: Annotated[str | None, _ANALYSES] = None
+    refit: Annotated[int, _ANALYSES] = 60
+    window: Annotated[int, _ANALYSES] = 60
     sensitivity: Annotated[Flag, _ANALYSES] = False
 
     def estimate(self) -> Any:
@@ -96,12 +111,17 @@ class Betas(Sampling):
             errors=self.errors,
         )
 
-        later: dict[str, dict[str, Any]] = {}
+        shown = self._given("alpha_test", "premia", "sharpe_ratio")
+        later: dict[str, dict[str, Any]] = {"report_with": shown}
+        refits = {"checkpoint": self.checkpoint, "progress": not self.quiet}
         if self.restriction:
             rows, values = [*self.restriction], [*self.restriction.values()]
             later["restriction_test"] = {"weights": rows, "value": values}
         if self.instruments:
-            later["variance_ratios"] = {"instruments": self.instruments.load(self.start, self.end)}
+            later["variance_ratios"] = {
+                "instruments": self.instruments.load(self.start, self.end),
+                "method": self.premia,
+            }
         if self.holdout:
             first = common[-self.holdout]
             held = {"returns": returns.loc[first:], "factors": factors.loc[first:]}
@@ -109,13 +129,18 @@ class Betas(Sampling):
         if self.forecast is not None or self.future_factors:
             future = self.future_factors.load() if self.future_factors else None
             later["forecast"] = {"horizon": self.forecast, "factors": future, "seed": self.seed}
+        if self.backtest is not None:
+            lengths = self._given("refit", "window", "seed")
+            later["backtest"] = {"start": self.backtest} | lengths | refits
+        else:
+            self._warn_unused(["refit", "window"], "a run with no backtest", "give --backtest")
         if self.sensitivity:
-            later["prior_sensitivity"] = {"checkpoint": self.checkpoint, "progress": not self.quiet}
+            later["prior_sensitivity"] = {"method": self.alpha_test} | refits
         check_analyses(model, later)  # now, so that a slip does not cost the run
 
         options = self.sampling_options()
         fit = model.sample(sampler=self.sampler, keep_paths=self.keep_paths, **options)
-        if later:  # an interruption of those must not lose the fit
+        if len(later) > 1:  # an interruption of those must not lose the fit
             fit.save(self.folder() / "fit.nc")
         for method, arguments in later.items():
             getattr(fit, method)(**arguments)

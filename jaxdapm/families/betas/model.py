@@ -9,9 +9,13 @@ import xarray as xr
 from jaxdapm.data.frames.align import align
 from jaxdapm.data.frames.checks import require_full_rank, require_returns
 from jaxdapm.data.frames.convert import as_frame
+from jaxdapm.data.frames.slips import check_factors
 from jaxdapm.errors import InputError, require_choice, require_count
-from jaxdapm.families.betas.analyses import forecast, premia, restrictions
 from jaxdapm.families.betas.analyses.estimation import sample_groups
+from jaxdapm.families.betas.analyses.evidence import restrictions
+from jaxdapm.families.betas.analyses.prediction import backtest, forecast
+from jaxdapm.families.betas.analyses.premia import checks
+from jaxdapm.families.betas.analyses.results import Shown
 from jaxdapm.families.betas.fit import ConditionalFactorFit
 from jaxdapm.families.betas.inputs import priors
 from jaxdapm.families.betas.inputs.specification import Specification
@@ -20,6 +24,7 @@ from jaxdapm.files import PathLike
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import Schedule, require_seed
 from jaxdapm.kernels.autoregression import LAWS
+from jaxdapm.notes import keeps_warnings
 from jaxdapm.results.labelling import labelled
 
 Law = Literal["ar1", "random-walk", "constant"]
@@ -39,6 +44,7 @@ class ConditionalFactorModel:
         errors: the law of ε. Student-t errors have unit variance, and each asset has its own ν.
     """
 
+    @keeps_warnings
     def __init__(
         self,
         returns: Any,
@@ -71,6 +77,7 @@ class ConditionalFactorModel:
         returns, factors = data["returns"].iloc[training:], data["factors"].iloc[training:]
         require_returns(returns, "returns")
         require_full_rank(factors, "factors")
+        check_factors(returns, factors)
         self._specification = Specification(
             returns,
             factors,
@@ -98,6 +105,7 @@ class ConditionalFactorModel:
         truth = labelled({"paths": sample.paths.swapaxes(1, 2)}, {"paths": tuple(coords)}, coords)
         return returns, factors, truth["paths"]
 
+    @keeps_warnings
     def sample(
         self,
         *,
@@ -131,6 +139,37 @@ class ConditionalFactorModel:
         )
         return ConditionalFactorFit(groups, settings, self._notes)._checked()
 
+    @keeps_warnings
+    def backtest(
+        self,
+        *,
+        start: Any = None,
+        refit: int | None = 60,
+        window: int = 60,
+        draws: int = 300,
+        warmup: int = 300,
+        chains: int = 2,
+        seed: int = 0,
+        checkpoint: PathLike | None = None,
+        progress: bool | None = None,
+    ) -> backtest.Backtest:
+        """Betas and volatilities as they could have been known, against rolling OLS and Vasicek's.
+
+        Each refit sets the prior's scales and samples the parameters on the dates before it. A
+        filter then takes in each new return until the next.
+
+        Args:
+            start: the first date to predict, such as "2000-01"; by default the sample's middle.
+            refit: dates between refits; None to fit once.
+            window: of the rolling regressions that the model is scored against.
+            draws, warmup, chains: of each refit.
+            checkpoint: each refit saves its progress to this name, with a suffix of its own.
+        """
+        steps = backtest.plan(
+            self._specification, start, refit, window, draws, warmup, chains, seed
+        )
+        return backtest.result(backtest.run(self._specification, steps, checkpoint, progress))
+
 
 def check_analyses(model: ConditionalFactorModel, analyses: dict[str, dict[str, Any]]) -> None:
     """Refuse now what the fit's methods would refuse, given their arguments by method name."""
@@ -138,7 +177,13 @@ def check_analyses(model: ConditionalFactorModel, analyses: dict[str, dict[str, 
     if asked := analyses.get("restriction_test"):
         restrictions.parse(asked["weights"], asked["value"], given.states[:-1])
     if asked := analyses.get("variance_ratios"):
-        premia.lagged_instruments(given, asked["instruments"])
+        checks.lagged_instruments(given, asked["instruments"])
+        if asked["method"] == "predictive":
+            checks.require_entrants(given)
+    if asked := analyses.get("report_with"):
+        Shown(**asked).checked()
+    if asked := analyses.get("backtest"):
+        backtest.plan(given, asked["start"], asked["refit"], asked["window"])
     if asked := analyses.get("log_predictive"):
         forecast.held_out(given, asked["returns"], asked["factors"])
     if asked := analyses.get("forecast"):

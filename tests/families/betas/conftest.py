@@ -38,3 +38,8 @@ def sample():
 @pytest.fixture(scope="session")
 def fit(market, sample):
     return sample(*market)
+
+
+@pytest.fixture(scope="session")
+def static(market, sample):
+    return sample(*market, draws=2000, alpha="constant", betas="constant", volatility="constant")

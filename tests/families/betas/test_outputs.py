@@ -12,7 +12,10 @@ import xarray as xr
 
 import jaxdapm as jd
 from jaxdapm.cli import output
+from jaxdapm.families.betas.analyses import draws
+from jaxdapm.results import convergence
 from jaxdapm.results.arviz_bridge import arviz, chain_plots
+from tests.families.betas.exact import of_assets, with_groups
 
 
 @pytest.fixture(scope="module")
@@ -95,3 +98,49 @@ def test_chain_plots_are_titled_with_the_names_given():
     draws = np.random.default_rng(0).normal(size=(2, 50))
     for figure in chain_plots({"mean[a/b]": draws}):
         assert {axes.get_title() for axes in figure.axes} == {"mean[a/b]"}
+
+
+def test_the_report_answers_the_question_and_the_older_analyses_come_by_name(fit, folder):
+    assert "The data reject the model" in (folder / "report.html").read_text()
+    written = pd.read_csv(folder / "alpha_test.csv", index_col=0)
+    np.testing.assert_allclose(written, fit.alpha_test())
+    older = with_groups(fit).report_with(alpha_test="paper", premia="smoothed", sharpe_ratio=2)
+    frames = {table.name: table.frame for table in older._exports()}
+    assert frames["alpha_test"].equals(fit.alpha_test(method="paper"))
+    assert frames["average_premia"].equals(fit.average_premia(prior_scale=4))
+    assert len(frames["alpha_test_details"]) == 4 * 240 * 6
+    assert older.summary().tables["mispricing_test"].equals(fit.mispricing_test(sharpe_ratio=2))
+
+
+def test_more_assets_than_dates_are_tested_and_summarised(fit, market, tmp_path, monkeypatch):
+    """Sixty assets on 48 dates, with the draws of one asset that has no alpha."""
+    rng, names = np.random.default_rng(0), [f"stock {number}" for number in range(60)]
+    groups = {
+        name: group.isel(date=slice(48), missing_dims="ignore").assign_coords(asset=names)
+        for name, group in of_assets(fit, [4] * 60)._groups.items()
+        if name
+        in ("posterior", "paths", "path_draws", "probes", "observed_data", "hyperparameters")
+    }
+    groups["constant_data"] = fit._groups["constant_data"].isel(date=slice(48))
+    returns = market[1].to_numpy()[:48] * rng.normal(1, 0.3, 60) + rng.normal(0, 0.6, (48, 1))
+    returns += rng.normal(0, 0.8, (48, 60)) + rng.choice([-0.6, 0.6], 60)
+    returns[:20, :25] = returns[35:, 50:] = np.nan
+    groups["observed_data"] = groups["observed_data"].copy(data={"returns": returns})
+    groups["posterior"] = groups["posterior"].copy(deep=True)
+    groups["posterior"]["mean"][0, :, 7, 1] += 0.5
+    groups["diagnostics"] = convergence.diagnostics(groups["posterior"])
+    large = type(fit)(groups, fit.settings)
+    monkeypatch.setattr(draws, "_NUMBERS_AT_ONCE", 32 * 48 * 2 * 30)
+    output.write(large, tmp_path)
+
+    joint = large.mispricing_test().loc["joint"]
+    assert joint["probability"] < 0.05
+    assert joint["classical_p"] < 0.05
+    paths = pd.read_parquet(tmp_path / "paths.parquet")
+    assert len(paths) == 48 * 60 * 3
+    assert paths["mean"].sum() == pytest.approx(large.paths["mean"].sum().item())
+    assert pd.read_csv(tmp_path / "unconverged.csv")["asset"][0] == "stock 7"
+    page = (tmp_path / "report.html").read_text()
+    assert "spread over the assets" in page
+    assert "GRS does not exist" in page
+    assert page.count("<tr") < 250

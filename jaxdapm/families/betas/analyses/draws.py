@@ -1,6 +1,7 @@
 """A fit's stored draws, back in the layout of the kernels, and averages over them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,6 +13,8 @@ from jaxdapm.kernels.autoregression import Parameters
 BATCHES = 20
 """Monte Carlo errors come from the spread over this many runs of consecutive draws."""
 
+_NUMBERS_AT_ONCE = 2**24
+
 
 def pooled(array: xr.DataArray) -> Float[np.ndarray, "draw ... asset"]:
     """Chains end to end, and assets last."""
@@ -21,7 +24,7 @@ def pooled(array: xr.DataArray) -> Float[np.ndarray, "draw ... asset"]:
 
 def parameters(posterior: xr.Dataset) -> Parameters:
     """m, δ and τ over (draw, state, asset)."""
-    return Parameters._make(pooled(posterior[name]) for name in Parameters._fields)
+    return Parameters._make(pooled(posterior[name]).astype(float) for name in Parameters._fields)
 
 
 def thinned(posterior: xr.Dataset, most: int) -> xr.Dataset:
@@ -35,15 +38,61 @@ def beside_paths(groups: Mapping[str, xr.Dataset]) -> xr.Dataset:
     return groups["posterior"].sel(draw=groups["path_draws"]["draw"])
 
 
+def asset_blocks(assets: int, numbers_each: int) -> list[slice]:
+    """Runs of assets that are small enough to hold in memory, at so many numbers an asset."""
+    width = max(1, _NUMBERS_AT_ONCE // numbers_each)
+    return [slice(first, first + width) for first in range(0, assets, width)]
+
+
+def paths_by_assets(
+    groups: Mapping[str, xr.Dataset], state: int | slice
+) -> Iterator[tuple[slice, Float[np.ndarray, "draw date *state asset"]]]:
+    """The kept paths of some states, a few assets at a time."""
+    paths = groups["path_draws"]["paths"].isel(state=state)
+    for at in asset_blocks(paths.sizes["asset"], paths.size // paths.sizes["asset"]):
+        yield at, pooled(paths.isel(asset=at).compute())
+
+
+def log_noise(
+    groups: Mapping[str, xr.Dataset], assets: slice, draws: Any = slice(None)
+) -> Float[np.ndarray, "draw date asset"]:
+    """The log variance of each error given its Student weight, at these kept draws."""
+    kept = groups["path_draws"].isel(asset=assets, state=-1).sel(draw=draws).compute()
+    logs = pooled(kept["paths"]).astype(float)
+    return logs - np.log(pooled(kept["weights"])) if "weights" in kept else logs
+
+
 def batches(count: int) -> list[slice]:
     """Runs of consecutive draws, all of one length so that they share compiled code."""
     size = max(count // BATCHES, 1)
     return [slice(first, first + size) for first in range(0, count - size + 1, size)]
 
 
-def log_mean(logs: Float[np.ndarray, "batch ..."]) -> tuple[np.ndarray, np.ndarray]:
-    """The log of the mean of exp(logs) over batches, and the Monte Carlo error of that log."""
-    total = logsumexp(logs, axis=0) - np.log(len(logs))
+def spread(replicates: Sequence[np.ndarray]) -> np.ndarray:
+    """The Monte Carlo error of a result, from its value on each of some runs of the draws."""
+    if len(replicates) == 1:
+        return np.full_like(replicates[0], np.nan)
+    return np.std(replicates, axis=0, ddof=1) / np.sqrt(len(replicates))
+
+
+def log_mean(
+    logs: Float[np.ndarray, "batch ..."], chains: int = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log of the mean of exp(logs) over batches, and the Monte Carlo error of that log.
+
+    The error is the jackknife's. The relative error of the mean cannot pass one, however much a
+    single batch outweighs the rest. Batches of one chain may agree where the chains do not, so
+    whole chains are left out too, and the larger error stands.
+    """
+
+    def mean(part: np.ndarray) -> np.ndarray:
+        return logsumexp(part, axis=0) - np.log(len(part))
+
+    def jackknife(count: int) -> np.ndarray:
+        runs = np.array_split(np.arange(len(logs)), count)
+        return spread([mean(np.delete(logs, run, axis=0)) for run in runs]) * (count - 1)
+
     if len(logs) == 1:
-        return total, np.full_like(total, np.nan)
-    return total, np.exp(logs - total).std(axis=0, ddof=1) / np.sqrt(len(logs))
+        return logs[0], spread(logs)
+    counts = {len(logs), chains} if 1 < chains < len(logs) else {len(logs)}
+    return mean(logs), np.max([jackknife(count) for count in counts], axis=0)

@@ -1,46 +1,116 @@
 """A fit's stored data sets, and the analyses of them that its methods and its report share."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, NamedTuple, get_args
 
-import jax
+import pandas as pd
 import xarray as xr
 
-from jaxdapm.errors import require_count
-from jaxdapm.families.betas.analyses import restrictions
-from jaxdapm.families.betas.analyses.premia import Premia
+from jaxdapm.errors import InputError, require_choice
+from jaxdapm.families.betas.analyses.evidence import restrictions
+from jaxdapm.families.betas.analyses.evidence.mispricing import Mispricing, require_sharpe
+from jaxdapm.families.betas.analyses.premia.predictive import PredictivePremia
+from jaxdapm.families.betas.analyses.premia.smoothed import SmoothedPremia
 from jaxdapm.families.betas.inputs.specification import Specification
-from jaxdapm.families.betas.maths.rolling import rolling_ols
-from jaxdapm.inference.runtime.precision import in_float64
-from jaxdapm.results.labelling import labelled
+
+AlphaMethod = Literal["sharpe", "savage-dickey", "paper"]
+PremiaMethod = Literal["predictive", "smoothed"]
+Premia = PredictivePremia | SmoothedPremia
+
+_DENOMINATORS = {"savage-dickey": "prior", "paper": "posterior"}
+
+
+class Shown(NamedTuple):
+    """The versions of the analyses that a fit's summary, report and tables give."""
+
+    alpha_test: AlphaMethod = "sharpe"
+    premia: PremiaMethod = "predictive"
+    sharpe_ratio: float | None = None
+
+    def checked(self) -> "Shown":
+        require_choice("alpha_test", self.alpha_test, get_args(AlphaMethod))
+        require_choice("premia", self.premia, get_args(PremiaMethod))
+        require_sharpe(self.sharpe_ratio)
+        return self._replace(sharpe_ratio=self.sharpe_ratio and float(self.sharpe_ratio))
 
 
 class Results:
-    """Each analysis is computed when first wanted, and once. `groups` is the fit's own mapping."""
+    """Each analysis is computed when first wanted, and once. The mappings are the fit's own."""
 
     def __init__(self, groups: dict[str, xr.Dataset], settings: dict[str, Any]) -> None:
         self.groups, self.settings = groups, settings
         self.specification = Specification.restore(groups, settings)
-        self.zero_alpha = restrictions.parse("alpha", 0, self.specification.states[:-1])
-        self._premia: tuple[float, Premia] | None = None
+        self.mispricing = Mispricing(self.specification, groups)
+        self.restrictions = restrictions.Tests(self.specification, groups)
+        self._smoothed: tuple[float, SmoothedPremia] | None = None
+
+    @property
+    def shown(self) -> Shown:
+        return Shown(**self.settings.get("report", {}))
+
+    def alpha_test(
+        self,
+        statistic: str = "probability",
+        smoothed: bool = True,
+        method: str | None = None,
+        denominator: str | None = None,
+        sharpe_ratio: float | None = None,
+    ) -> pd.DataFrame:
+        """With the arguments of the fit's method. A denominator belongs to the older tests."""
+        if method is None:
+            method = "sharpe" if denominator is None else "savage-dickey"
+        require_choice("method", method, get_args(AlphaMethod))
+        if method == "sharpe":
+            if denominator is not None:
+                raise InputError('denominator belongs to method="savage-dickey". Leave it out.')
+            return restrictions.from_evidence(
+                statistic, lambda error: self.mispricing.by_date(sharpe_ratio, smoothed, error)
+            )
+        if sharpe_ratio is not None:
+            raise InputError(f"sharpe_ratio has no effect on the method {method!r}. Leave it out.")
+        zero = restrictions.parse("alpha", 0, self.specification.states[:-1])
+        return self.restrictions.table(
+            zero, statistic, smoothed, denominator or _DENOMINATORS[method]
+        )
+
+    def shown_alpha_test(
+        self, statistic: str = "probability", smoothed: bool = True
+    ) -> pd.DataFrame:
+        method, _, sharpe = self.shown
+        return self.alpha_test(
+            statistic, smoothed, method, None, sharpe if method == "sharpe" else None
+        )
+
+    def alpha_details(self) -> xr.Dataset:
+        """Every statistic of every version of the test shown, over (version, date, asset)."""
+        if self.shown.alpha_test != "sharpe":
+            zero = restrictions.parse("alpha", 0, self.specification.states[:-1])
+            return self.restrictions.details(zero)
+        return restrictions.stacked(
+            ["smoothed", "filtered"], lambda name, v: self.shown_alpha_test(name, v == "smoothed")
+        )
+
+    def premia(self, method: str | None, prior_scale: float | None = None) -> Premia:
+        """With the arguments of the fit's methods. Only the smoothed premia have a prior."""
+        if method is None:
+            method = "predictive" if prior_scale is None else "smoothed"
+        require_choice("method", method, get_args(PremiaMethod))
+        if method == "predictive":
+            if prior_scale is not None:
+                raise InputError('prior_scale belongs to method="smoothed". Leave it out.')
+            return self._predictive
+        scale = 4.0 if prior_scale is None else prior_scale
+        if self._smoothed is None or self._smoothed[0] != scale:
+            self._smoothed = scale, SmoothedPremia(self.specification, self.groups, scale)
+        return self._smoothed[1]
+
+    def shown_premia(self) -> Premia | None:
+        """None if the assets are too few, or too seldom together, to give any."""
+        try:
+            return self.premia(self.shown.premia)
+        except InputError:
+            return None
 
     @cached_property
-    def tests(self) -> restrictions.Tests:
-        return restrictions.Tests(self.specification, self.groups)
-
-    def alpha_test(self, statistic: str = "probability") -> Any:
-        return self.tests.table(self.zero_alpha, statistic, True, "prior")
-
-    def premia(self, scale: float = 4.0) -> Premia:
-        if self._premia is None or self._premia[0] != scale:
-            self._premia = scale, Premia(self.specification, self.groups, scale)
-        return self._premia[1]
-
-    @in_float64
-    def rolling_ols(self, window: int) -> xr.DataArray:
-        names = self.specification.states[:-1]
-        require_count("window", window, len(names) + 1)
-        problem = self.specification.problem()
-        estimate = jax.jit(rolling_ols, static_argnums=3)(*problem[:3], int(window))
-        coords = self.specification.coords | {"state": names}
-        return labelled({"ols": estimate}, {"ols": ("date", "asset", "state")}, coords)["ols"]
+    def _predictive(self) -> PredictivePremia:
+        return PredictivePremia(self.specification, self.groups)

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxdapm.families.betas.inputs.priors import ShrinkagePrior
 from jaxdapm.families.betas.inputs.specification import FLOOR
 from jaxdapm.families.betas.maths import simulate, sweep
+from jaxdapm.families.betas.maths.prediction.rolling import rolling_ols
 from jaxdapm.families.betas.maths.problem import (
     Errors,
     Position,
@@ -19,7 +20,6 @@ from jaxdapm.families.betas.maths.problem import (
     record,
     track,
 )
-from jaxdapm.families.betas.maths.rolling import rolling_ols
 from jaxdapm.inference.sampler import Builder, Named
 from jaxdapm.kernels.autoregression import Laws, Shrinkage
 from jaxdapm.kernels.random import variates

@@ -1,13 +1,15 @@
 """One fully stated model: its data, laws of motion and hyperparameters, with their labels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 
-from jaxdapm.families.betas.inputs.priors import Hyperparameters, least_squares
+from jaxdapm.families.betas.inputs.priors import Hyperparameters, LeastSquares, least_squares
 from jaxdapm.families.betas.maths.problem import Errors, Problem
 from jaxdapm.kernels.autoregression import Conjugate, Laws, Shrinkage
 from jaxdapm.kernels.conjugate import NormalInverseGamma
@@ -35,25 +37,47 @@ class Specification:
     def coords(self) -> dict[str, Any]:
         return {"date": self.returns.index, "asset": self.returns.columns, "state": self.states}
 
-    @property
+    @cached_property
     def listed(self) -> pd.DataFrame:
         """Whether each date lies between an asset's first return and its last."""
         seen = self.returns.notna()
         return seen.cummax() & seen[::-1].cummax()[::-1]
 
+    @property
+    def laws(self) -> tuple[str, ...]:
+        """The law of motion of each state."""
+        alpha, betas, volatility = (self.choices[n] for n in ("alpha", "betas", "volatility"))
+        return (alpha, *[betas] * self.factors.shape[1], volatility)
+
+    @property
+    def loadings(self) -> Float[np.ndarray, "date coefficient"]:
+        """A constant, then the factors."""
+        return np.column_stack([np.ones(len(self.factors)), self.factors.to_numpy()])
+
+    @cached_property
+    def least_squares(self) -> LeastSquares:
+        return least_squares(self.returns, self.factors)
+
+    @property
+    def floor(self) -> Float[np.ndarray, " asset"]:
+        return FLOOR * self.least_squares.residual_sd**2
+
+    def select(self, assets: slice | np.ndarray) -> Self:
+        """The same model of the assets at these positions."""
+        scales = {name: values[:, assets] for name, values in self.hyperparameters.items()}
+        return replace(self, returns=self.returns.iloc[:, assets], hyperparameters=scales)
+
     def problem(self) -> Problem:
         """The arrays that the samplers take."""
-        fitted = least_squares(self.returns, self.factors)
-        alpha, betas, volatility = (self.choices[n] for n in ("alpha", "betas", "volatility"))
         arrays: Any = (
             self.returns.fillna(0).to_numpy(),
             self.returns.notna().to_numpy(),
-            np.column_stack([np.ones(len(self.factors)), self.factors.to_numpy()]),
-            self._prior(Laws((alpha,) + (betas,) * self.factors.shape[1]), slice(-1)),
-            self._prior(Laws((volatility,)), slice(-1, None)),
+            self.loadings,
+            self._prior(Laws(self.laws[:-1]), slice(-1)),
+            self._prior(Laws(self.laws[-1:]), slice(-1, None)),
             Errors(student=self.choices["errors"] == "student"),
-            FLOOR * fitted.residual_sd**2,
-            fitted.estimate,
+            self.floor,
+            self.least_squares.estimate,
         )
         return Problem(*arrays)
 

@@ -9,8 +9,9 @@ import xarray as xr
 
 from jaxdapm.data.labels.names import find_column
 from jaxdapm.errors import InputError
+from jaxdapm.families.betas.analyses.prediction.benchmarks import rolling_ols
 from jaxdapm.families.betas.analyses.results import Results
-from jaxdapm.families.betas.report.tables import listed_dates
+from jaxdapm.families.betas.report.tables import QUANTILES, listed_dates
 from jaxdapm.results import plotting
 from jaxdapm.results.plotting import COLORS, Plot
 
@@ -44,13 +45,38 @@ def paths(
     if state == "log_variance":
         return by_asset(bands.map(lambda h: np.exp(h / 2)))
     figure = by_asset(bands, 0.0 if state == "alpha" else None)
+    shown = results.specification.select(np.flatnonzero(known.isin(chosen)))
     for number, window in enumerate(rolling):
-        estimates = results.rolling_ols(window).sel(state=state).to_pandas()
+        estimates = rolling_ols(shown, window).sel(state=state).to_pandas()
         style = {"color": COLORS[1 + number % 7], "linewidth": 0.7}
         for axes, asset in zip(figure.axes, chosen, strict=True):
             plotting.line(axes, estimates[asset], f"OLS on the last {window} dates", **style)
     if rolling:
         plotting.legend(figure)
+    return figure
+
+
+def fan(results: Results, state: str) -> Plot:
+    """The quantiles over the listed assets of one state's posterior mean, by date."""
+    values = results.groups["paths"]["mean"].sel(state=state).to_pandas()
+    values = np.exp(values / 2) if state == "log_variance" else values
+    levels = values.where(results.specification.listed).quantile(QUANTILES, axis="columns").T
+    figure, (axes,) = plotting.panels([""], height=2.8)
+    x = plotting.line(axes, levels[0.5], "median asset").get_xdata()
+    for low, high in zip(QUANTILES[:2], QUANTILES[:2:-1], strict=True):
+        style = {"color": COLORS[0], "alpha": 0.12 + 0.6 * low, "linewidth": 0}
+        axes.fill_between(x, levels[low], levels[high], label=f"{low:.0%} to {high:.0%}", **style)
+    plotting.legend(figure)
+    return figure
+
+
+def rejected(frame: pd.DataFrame) -> Plot:
+    """For many assets: the share of them with odds of three to one against, by date."""
+    assets = frame.drop(columns="joint")
+    title = "Share of the listed assets with a probability below 0.25"
+    figure, (axes,) = plotting.panels([title], height=2.4)
+    plotting.line(axes, (assets < 0.25).sum(axis=1) / assets.count(axis=1))
+    axes.set_ylim(bottom=0)
     return figure
 
 
@@ -78,6 +104,20 @@ def joint_evidence(versions: pd.DataFrame) -> Plot:
     for version, values in versions.items():
         plotting.line(axes, values, version, linewidth=1.4 if version == "smoothed" else 0.7)
     plotting.reference(axes)
+    plotting.legend(figure)
+    return figure
+
+
+def backtest(found: xr.Dataset) -> Plot:
+    """The model's running advantage over each rival."""
+    titles = ["Squared hedging error saved by the model, summed", "Log score gained, summed"]
+    figure, grid = plotting.panels(titles, columns=2, height=2.6)
+    for axes, name, sign in zip(grid, ("squared_error", "log_score"), (1, -1), strict=True):
+        losses = found[name].to_pandas()
+        for rival in losses.columns.drop("model"):
+            gain = sign * (losses[rival] - losses["model"]).cumsum()
+            plotting.line(axes, gain, f"against {rival}")
+        plotting.reference(axes)
     plotting.legend(figure)
     return figure
 

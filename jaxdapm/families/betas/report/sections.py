@@ -1,24 +1,35 @@
 """The report of a conditional factor fit."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 
+import pandas as pd
 import xarray as xr
 
-from jaxdapm.families.betas.analyses.premia import has_cross_section
-from jaxdapm.families.betas.analyses.restrictions import statistic
-from jaxdapm.families.betas.analyses.results import Results
-from jaxdapm.families.betas.report import plots, tables
+from jaxdapm.families.betas.analyses.evidence.restrictions import from_evidence
+from jaxdapm.families.betas.analyses.results import Premia, Results
+from jaxdapm.families.betas.report import further, plots, tables
 from jaxdapm.results.report import Picture, Section
 from jaxdapm.results.tables import Table
 
 Parts = Iterator[str | Picture | Table]
 
 _LAWS = {"ar1": "AR(1)", "random-walk": "random walks", "constant": "constant"}
+_DECISIVE = math.log(10)
+_METHODS = {
+    "sharpe": "Alphas come and go in regimes, under the prior of the test over the sample.",
+    "savage-dickey": "This is the Savage-Dickey test, whose prior expects very large alphas.",
+    "paper": "This is the paper's Savage-Dickey test, which stays near even odds.",
+}
+_JOINT = (
+    "Positive values favour the restriction. A filtered test uses returns up to each date, but "
+    "parameters from the whole sample."
+)
 
 
 def sections(results: Results) -> list[Section]:
     """Figures are made as the page is written, so that few are in memory at once."""
-    asked, groups = tables.remembered(results), results.groups
+    asked, groups = further.remembered(results), results.groups
     found = [
         Section("Model", _model(results)),
         Section("Alphas", _alphas(results)),
@@ -27,90 +38,139 @@ def sections(results: Results) -> list[Section]:
     ]
     if "restriction" in groups:
         found.append(Section("Restriction", _restriction(results)))
-    if has_cross_section(results.specification):
-        found.append(Section("Risk premia", _premia(results)))
+    if (premia := results.shown_premia()) is not None:
+        found.append(Section("Risk premia", _premia(results, premia)))
+    if "backtest" in groups:
+        found.append(Section("Backtest", _backtest(groups["backtest"], asked.pop("backtest"))))
     if "forecast_paths" in groups:
         found.append(Section("Forecasts", _forecasts(results)))
     return found + ([Section("Further checks", asked.values())] if asked else [])
 
 
 def _model(results: Results) -> Parts:
-    settings, assets = results.settings, results.groups["paths"].sizes["asset"]
+    settings, assets = results.settings, results.specification.returns.shape[1]
     factors = ", ".join(results.specification.factors.columns)
     alpha, betas, volatility = (_LAWS[settings[name]] for name in ("alpha", "betas", "volatility"))
     errors = "normal" if settings["errors"] == "normal" else "Student-t"
     yield (
-        f"The excess returns of {assets} asset{'s' * (assets > 1)} are regressed on "
-        f"{factors}. Alphas are {alpha}, betas {betas} and "
-        f"log variances {volatility}, with {errors} errors and the {settings['prior']} prior. "
-        "All figures are in the units of the data."
+        f"The excess returns of {assets:,} asset{'s' * (assets > 1)} are regressed on {factors}. "
+        f"Alphas are {alpha}, betas {betas} and log variances {volatility}, with {errors} errors "
+        f"and the {settings['prior']} prior. All figures are in the units of the data."
     )
-    if assets > plots.MOST_PANELS:
+    if tables.is_large(results):
+        yield "This page describes the cross-section. The fit and its files hold every asset."
+    elif assets > plots.MOST_PANELS:
         yield f"The panels show the first {plots.MOST_PANELS} assets; the tables show all."
     yield tables.averages(results)
+    if tables.is_large(results):
+        yield tables.extremes(results)
     yield tables.variation(results)
+    yield from tables.variation_test(results)
+    if tables.is_large(results) and len((short := tables.unconverged(results)).frame):
+        yield short
+
+
+def _state(results: Results, state: str, subject: str, rolling: Sequence[int] = ()) -> Picture:
+    if tables.is_large(results):
+        caption = f"{subject}: how the posterior means are spread over the assets listed."
+        return Picture(plots.fan(results, state), caption)
+    figure = plots.paths(results, state, rolling=rolling)
+    return Picture(figure, f"{subject}: each asset's posterior mean and its 90% band.")
+
+
+def _by_date(results: Results, probability: pd.DataFrame, label: str) -> plots.Plot:
+    if tables.is_large(results):
+        return plots.rejected(probability)
+    return plots.probabilities(probability, label)
+
+
+def _answer(results: Results, test: pd.DataFrame) -> str:
+    joint, assets = test.loc["joint"], test.drop(index="joint")
+    value, sharpe = joint["log_bayes_factor"], test.attrs["sharpe_ratio"]
+    verdict = (
+        "The data reject the model"
+        if value < -_DECISIVE
+        else "The data favour the model"
+        if value > _DECISIVE
+        else "The data do not settle whether the model holds"
+    )
+    low, high = (results.mispricing.joint(sharpe * multiple) for multiple in (0.5, 2))
+    return (
+        f"{verdict}: the log Bayes factor for zero alphas in all assets is {value:.1f}. It is "
+        f"{low:.1f} if the prior's Sharpe ratio of {sharpe:.2f} is halved, and {high:.1f} if it is "
+        f"doubled. The classical test of constant alphas has p = {joint['classical_p']:.2g}. Taken "
+        f"alone, {(assets['log_bayes_factor'] < -_DECISIVE).sum():,} of {len(assets):,} assets "
+        "have odds of ten to one against zero."
+    )
 
 
 def _alphas(results: Results) -> Parts:
+    test = tables.mispricing_test(results)
+    yield _answer(results, test.frame)
+    yield test
+    yield _state(results, "alpha", "Alphas")
     yield Picture(
-        plots.paths(results, "alpha"), "Each asset's alpha: the posterior mean and its 90% band."
+        _by_date(results, results.shown_alpha_test(), "probability that alpha is zero"),
+        "The test at each date, from even prior odds. "
+        + "Red marks mispricing. " * (not tables.is_large(results))
+        + _METHODS[results.shown.alpha_test],
     )
-    yield Picture(
-        plots.probabilities(results.alpha_test(), "probability that alpha is zero"),
-        "The Savage-Dickey test at each date, from even prior odds. Red marks mispricing. A Bayes "
-        "factor depends on how large the prior expects an alpha to be.",
-    )
-    yield _joint(results.tests.details(results.zero_alpha))
+    if results.shown.alpha_test == "sharpe":
+        versions = {"smoothed": True} | ({} if tables.is_large(results) else {"filtered": False})
+        logs = {
+            v: results.shown_alpha_test("log_bayes_factor", s)["joint"] for v, s in versions.items()
+        }
+        yield Picture(plots.joint_evidence(pd.DataFrame(logs)), _JOINT)
+    else:
+        yield _joint(results.alpha_details())
     yield tables.mispricing(results)
 
 
 def _joint(test: xr.Dataset) -> Picture:
     return Picture(
         plots.joint_evidence(test["log_bayes_factor"].sel(asset="joint").T.to_pandas()),
-        "Positive values favour the restriction. The filtered test uses returns up to each date, "
-        "but parameters from the whole sample. The posterior denominator is the paper's.",
+        f"{_JOINT} The posterior denominator is the paper's. This is the sum over the assets, "
+        "which counts the prior's width and any evidence that they share once for each.",
     )
 
 
 def _betas(results: Results) -> Parts:
     for factor in results.specification.factors.columns:
-        yield Picture(
-            plots.paths(results, factor, rolling=tables.windows(results)), f"Betas on {factor}."
-        )
+        yield _state(results, factor, f"Betas on {factor}", tables.windows(results))
 
 
 def _volatilities(results: Results) -> Parts:
-    caption = "The standard deviation of each asset's own risk per period, with its 90% band."
-    yield Picture(plots.paths(results, "log_variance"), caption)
+    yield _state(results, "log_variance", "The standard deviation of own risk per period")
 
 
 def _restriction(results: Results) -> Parts:
     test = results.groups["restriction"]
-    figure = plots.probabilities(
-        test["probability"].sel(version="smoothed").to_pandas(), "probability"
+    figure = _by_date(
+        results, test["probability"].sel(version="smoothed").to_pandas(), "probability"
     )
     yield Picture(figure, f"The probability that {test.attrs['text']}, from even prior odds.")
     yield _joint(test)
 
 
-def _premia(results: Results) -> Parts:
+def _premia(results: Results, premia: Premia) -> Parts:
+    yield tables.average_premia(premia.averages())
+    betas = "smoothed betas of" if results.shown.premia == "smoothed" else "betas known at"
     yield Picture(
-        plots.premia(
-            results.premia().by_date(), statistic("probability", *results.premia().intercept_test())
-        ),
-        "What each factor earned: each date's regression of returns on the betas of the date "
+        plots.premia(premia.by_date(), from_evidence("probability", premia.intercept_test)),
+        f"What each factor earned: each date's regression of returns on the {betas} the date "
         "before, with 90% bands.",
     )
-    yield tables.average_premia(results)
+
+
+def _backtest(found: xr.Dataset, scores: Table) -> Parts:
+    yield scores
+    yield Picture(plots.backtest(found), "A line rises while the model predicts better.")
 
 
 def _forecasts(results: Results) -> Parts:
     paths = results.groups["forecast_paths"]
-    yield Table(
-        "forecast",
-        f"Expected values at {paths.indexes['date'][-1]}",
-        paths["mean"].isel(date=-1).to_pandas(),
-    )
+    title = f"Expected values at {paths.indexes['date'][-1]}"
+    yield tables.across_assets(Table("forecast", title, paths["mean"].isel(date=-1).to_pandas()))
     captions = {"volatility": "Volatilities", "returns": "Returns given the future factors"}
     for name, caption in captions.items():
         if (bands := results.groups.get(f"forecast_{name}")) is not None:

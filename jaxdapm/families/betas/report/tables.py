@@ -1,16 +1,30 @@
 """The tables of a conditional factor fit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxdapm.families.betas.analyses.premia import has_cross_section
-from jaxdapm.families.betas.analyses.restrictions import STATISTICS, Restriction, statistic
+from jaxdapm.families.betas.analyses import draws
+from jaxdapm.families.betas.analyses.evidence import variation as constancy
+from jaxdapm.families.betas.analyses.evidence.restrictions import Restriction
+from jaxdapm.families.betas.analyses.premia.predictive import WEAK
 from jaxdapm.families.betas.analyses.results import Results
-from jaxdapm.results.labelling import frame_array, moments_and_band
+from jaxdapm.inference.diagnostics import MAX_R_HAT, MIN_ESS
+from jaxdapm.results.labelling import frame_array
 from jaxdapm.results.tables import Table
+
+MOST_ASSETS = 50
+"""With more, the report describes the cross-section, and only the files list every asset."""
+
+EXTREMES = 10
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+def is_large(results: Results) -> bool:
+    return results.specification.returns.shape[1] > MOST_ASSETS
 
 
 def windows(results: Results) -> list[int]:
@@ -24,48 +38,157 @@ def listed_dates(results: Results) -> xr.DataArray:
     return frame_array(results.specification.listed, "asset")
 
 
+def across_assets(table: Table) -> Table:
+    """A table with a row an asset. If they are many it shows their quantiles, and any "joint"."""
+    assets = table.frame.drop(index="joint", errors="ignore")
+    if len(assets) <= MOST_ASSETS:
+        return table
+    levels = [0, *QUANTILES, 1]
+    labels = ["lowest", *(f"{level:.0%}" for level in QUANTILES), "highest"]
+    spread = assets.select_dtypes("number").astype(float).quantile(levels).set_axis(labels)
+    shown = pd.concat([spread, table.frame.loc[table.frame.index == "joint", spread.columns]])
+    note = f"{table.note} Each column's quantiles over the {len(assets):,} assets are shown."
+    return replace(table, display=shown, note=note)
+
+
+def average_states(results: Results) -> pd.DataFrame:
+    return results.groups["paths"]["mean"].where(listed_dates(results)).mean("date").to_pandas()
+
+
 def averages(results: Results) -> Table:
-    frame = results.groups["paths"]["mean"].where(listed_dates(results)).mean("date").to_pandas()
     note = "Posterior means, averaged over each asset's dates, in the units of the data."
-    return Table("averages", "Average alphas, betas and log variances", frame, note)
+    title = "Average alphas, betas and log variances"
+    return across_assets(Table("averages", title, average_states(results), note))
+
+
+def extremes(results: Results) -> Table:
+    """The assets with the lowest and the highest average of each state."""
+    columns = {}
+    for state, values in average_states(results).items():
+        ends = values.sort_values().iloc[[*range(EXTREMES // 2), *range(-EXTREMES // 2, 0)]]
+        columns[state] = [f"{asset}: {value:.3g}" for asset, value in ends.items()]
+    ranks = ["lowest", *[""] * (EXTREMES - 2), "highest"]
+    return Table("extremes", "The assets with extreme averages", pd.DataFrame(columns, ranks))
 
 
 def variation(results: Results) -> Table:
-    paths, listed = results.groups["path_draws"]["paths"], listed_dates(results).to_numpy()
-    rows = [
-        np.median(paths.to_numpy()[:, :, dates, asset].std(axis=2, dtype=float), axis=(0, 1))
-        for asset, dates in enumerate(listed.T)
-    ]
-    frame = pd.DataFrame(rows, paths.indexes["asset"], paths.indexes["state"])
+    listed, rows = results.specification.listed.to_numpy(), []
+    for at, paths in draws.paths_by_assets(results.groups, slice(None)):
+        rows += [
+            np.median(paths[..., asset][:, dates].std(axis=1, dtype=float), axis=0)
+            for asset, dates in enumerate(listed[:, at].T)
+        ]
+    frame = pd.DataFrame(rows, *(results.groups["paths"].indexes[n] for n in ("asset", "state")))
     note = "The posterior median of each path's standard deviation over time."
-    return Table("variation", "How much each moves", frame, note)
+    return across_assets(Table("variation", "How much each moves", frame, note))
+
+
+def variation_test(results: Results) -> list[Table]:
+    """One table, unless the prior rules out the question."""
+    if not constancy.has_test(results.specification):
+        return []
+    frame = constancy.constancy(results.specification, results.groups["posterior"], "probability")
+    note = "From even prior odds. A state that the model holds constant has 1."
+    return [
+        across_assets(Table("variation_test", "The probability that each is constant", frame, note))
+    ]
+
+
+def mispricing_test(results: Results) -> Table:
+    frame = results.mispricing.overall(results.shown.sharpe_ratio)
+    sharpe = frame.attrs["sharpe_ratio"]
+    note = (
+        "The log Bayes factor favours zero alphas when positive, against alphas that are constant "
+        f"or come and go and that would raise a yearly Sharpe ratio of {sharpe:.2f} "
+        "by a factor of 1.25 to 3. se is its Monte Carlo error, and the probability is from even "
+        "odds. lower and upper bound the average alpha at 90%. The classical statistic is the OLS "
+        f"t, and jointly {frame.attrs['classical']}."
+    )
+    shown = None
+    if is_large(results):
+        worst = frame.drop(index="joint")["log_bayes_factor"].nsmallest(2 * EXTREMES).index
+        shown = frame.loc[[*worst, "joint"]]
+        note += f" Of {len(frame) - 1:,} assets, those with the strongest evidence are shown."
+    return Table("mispricing_test", "Do the factors price the assets?", frame, note, shown)
 
 
 def mispricing(results: Results) -> Table:
-    probability = results.alpha_test()
+    probability = results.shown_alpha_test()
     lowest = probability.idxmin()
-    error = results.alpha_test(statistic="probability_error")
-    frame = pd.DataFrame(
-        {
-            "mean probability": probability.mean(),
-            "dates below 0.25": (probability < 0.25).sum(),
-            "lowest": probability.min(),
-            "its error": [error.loc[date, asset] for asset, date in lowest.items()],
-            "at": lowest.astype(str),
-        }
+    columns = {
+        "mean probability": probability.mean(),
+        "dates below 0.25": (probability < 0.25).sum(),
+        "lowest": probability.min(),
+    }
+    note = "A probability of 0.25 is odds of three to one against zero."
+    if not is_large(results):  # it repeats the test eight times
+        error = results.shown_alpha_test("probability_error")
+        columns["its error"] = [error.loc[date, asset] for asset, date in lowest.items()]
+        note += " Errors are Monte Carlo errors."
+    frame = pd.DataFrame(columns | {"at": lowest.astype(str)})
+    return across_assets(
+        Table("mispricing", "The probability that alpha is zero, by date", frame, note)
     )
-    note = (
-        "A probability of 0.25 is odds of three to one against zero. Errors are Monte Carlo errors."
-    )
-    return Table("mispricing", "The probability that alpha is zero", frame, note)
 
 
-def average_premia(results: Results) -> Table:
-    note = (
-        "The row alpha is the intercept. sd, lower and upper are the uncertainty about the average "
-        "earned in this sample; for the expected premium, use Fama and MacBeth's standard error."
+def weak_premia(averages: pd.DataFrame) -> str:
+    """A warning about the premia that the assets cannot tell apart, if there are any."""
+    weak = averages.index[averages["strength"] < WEAK] if "strength" in averages else []
+    if not len(weak):
+        return ""
+    return (
+        f"The assets' betas on {', '.join(weak)} differ too little to measure a premium, so the "
+        "intervals of the premia and of the intercept are unreliable. Add more varied assets."
     )
-    return Table("average_premia", "Average risk premia", results.premia().averages(), note)
+
+
+def average_premia(frame: pd.DataFrame) -> Table:
+    note = (
+        "The row alpha is the intercept. mean is the expected premium, from betas known the date "
+        "before and corrected for their errors, with its standard error and 90% interval. "
+        "classical is Fama and MacBeth's estimate on whole-sample betas, with their error and "
+        "Shanken's. "
+        if "strength" in frame
+        else "The row alpha is the intercept. These are the paper's premia, whose betas have seen "
+        "the return and whose prior shrinks every date. They do not estimate the expected premium."
+    )
+    return Table(
+        "average_premia", "Average risk premia", frame, (note + weak_premia(frame)).strip()
+    )
+
+
+def _worst_first(diagnostics: pd.DataFrame) -> pd.DataFrame:
+    return diagnostics.sort_values(["r_hat", "ess_bulk"], ascending=[False, True])
+
+
+def parameters(results: Results, table: Table) -> Table:
+    """The table of all parameters, which for many assets shows those that mixed worst."""
+    if not is_large(results):
+        return table
+    shown = table.frame if table.display is None else table.display
+    worst = _worst_first(table.frame).index[: 2 * EXTREMES]
+    note = f"{table.note} Of {len(shown):,} parameters, those with the highest R-hat are shown."
+    return replace(table, display=shown.loc[worst], note=note)
+
+
+def unconverged(results: Results) -> Table:
+    """The assets with a parameter short of the thresholds. Others' results stand without them."""
+    diagnostics, assets = (
+        results.groups["diagnostics"].to_dataframe(),
+        results.specification.returns.columns,
+    )
+    # Each variable's parameters run through the assets in order.
+    variable = diagnostics.groupby(diagnostics.index.str.partition("[").get_level_values(0))["sd"]
+    owner = assets[variable.cumcount() * len(assets) // variable.transform("size")].rename("asset")
+    frame = diagnostics.groupby(owner).agg({"r_hat": "max", "ess_bulk": "min", "ess_tail": "min"})
+    short = (frame["r_hat"] > MAX_R_HAT) | (frame[["ess_bulk", "ess_tail"]].min(axis=1) < MIN_ESS)
+    frame = _worst_first(frame[short])
+    note = (
+        f"{len(frame):,} of {len(assets):,} assets have a parameter that has not converged. Assets "
+        "are sampled independently, so the results of the others stand."
+    )
+    title = "The assets that converged least"
+    return Table("unconverged", title, frame, note, frame.head(2 * EXTREMES))
 
 
 def equations(restriction: Restriction, names: Sequence[str]) -> str:
@@ -77,75 +200,11 @@ def equations(restriction: Restriction, names: Sequence[str]) -> str:
     )
 
 
-def remembered(results: Results) -> dict[str, Table]:
-    """The tables of the analyses that were asked for, by the name of their group."""
-    groups, found = results.groups, []
-    if (ratios := groups.get("variance_ratios")) is not None:
-        parts = {
-            str(name): pd.DataFrame(moments_and_band(values.to_numpy()), ratios.indexes["asset"])
-            for name, values in ratios.items()
-        }
-        frame = pd.concat([part.add_prefix(f"{name} ") for name, part in parts.items()], axis=1)
-        note = (
-            "Of the variance that the instruments predict, VR1 is the share in risk premia and VR2 "
-            "the share in pricing errors. A right model has 1 and 0; the two need not sum to 1."
-        )
-        found.append(Table("variance_ratios", "Variance ratios", frame, note))
-    if (scores := groups.get("log_predictive")) is not None:
-        score = scores["score"].to_pandas()
-        columns = {
-            "dates": score.count(),
-            "total": score.sum(),
-            "error": scores["error"].to_series(),
-        }
-        frame = pd.DataFrame(columns)
-        frame.loc["joint"] = [*frame[["dates", "total"]].sum(), np.linalg.norm(frame["error"])]
-        note = (
-            f"One-step log densities from {score.index[0]} to {score.index[-1]}, with Monte Carlo "
-            "errors. Of two variants, the one with the larger total predicted better."
-        )
-        found.append(
-            Table("log_predictive", "Log predictive scores", frame.astype({"dates": int}), note)
-        )
-    if (cases := groups.get("sensitivity")) is not None:
-        note = (
-            f"High and low multiply and divide the prior's variances by {cases.attrs['factor']:g}. "
-            "A verdict changes when P crosses one half. A shift is the root mean square change of "
-            "the paths, in posterior deviations."
-        )
-        found.append(Table("sensitivity", "Prior sensitivity", cases.to_dataframe(), note))
-    return {table.name: table for table in found}
-
-
 def main(results: Results) -> list[Table]:
     """For the summary."""
-    return [averages(results), variation(results), *remembered(results).values()]
-
-
-def exports(results: Results) -> list[Table]:
-    """For CSV files."""
-    frames = {"paths": results.groups["paths"].to_dataframe(["date", "asset", "state"])}
-    frames["alpha_test"] = results.alpha_test()
-    details = {"alpha": results.tests.details(results.zero_alpha)}
-    if "restriction" in results.groups:
-        details["restriction"] = test = results.groups["restriction"]
-        frames["restriction_test"] = test["probability"].sel(version="smoothed").to_pandas()
-    for name, test in details.items():
-        frames[f"{name}_test_details"] = test.to_dataframe(["version", "date", "asset"])
-    if lengths := windows(results):
-        frames["rolling_ols"] = pd.DataFrame(
-            {w: results.rolling_ols(w).to_series() for w in lengths}
-        )
-    tables = [mispricing(results)]
-    if has_cross_section(results.specification):
-        tables.append(average_premia(results))
-        frames["risk_premia"] = results.premia().by_date().to_dataframe(["date", "state"])
-        frames["intercept_test"] = pd.DataFrame(
-            {name: statistic(name, *results.premia().intercept_test()) for name in STATISTICS}
-        )
-    for name, group in results.groups.items():
-        if name.startswith("forecast_"):
-            frames[name] = group.to_dataframe(list(group["mean"].dims))
-    if "log_predictive" in results.groups:
-        frames["log_predictive_by_date"] = results.groups["log_predictive"]["score"].to_pandas()
-    return tables + [Table(name, name, frame) for name, frame in frames.items()]
+    return [
+        mispricing_test(results),
+        averages(results),
+        variation(results),
+        *variation_test(results),
+    ]

@@ -9,18 +9,22 @@ import pandas as pd
 import xarray as xr
 
 from jaxdapm.data.frames.align import align, require_one_frequency
-from jaxdapm.data.frames.convert import as_frame
+from jaxdapm.data.frames.convert import as_frame, as_pandas
+from jaxdapm.data.frames.slips import check_later
 from jaxdapm.data.labels.names import find_column
+from jaxdapm.data.labels.periods import periods_per_year
 from jaxdapm.errors import InputError, require_count
 from jaxdapm.families.betas.analyses import draws
 from jaxdapm.families.betas.inputs.specification import Specification
-from jaxdapm.families.betas.maths import scoring
+from jaxdapm.families.betas.maths.prediction import scoring
 from jaxdapm.inference.runtime.precision import in_float64
+from jaxdapm.inference.runtime.resources import require_memory
 from jaxdapm.inference.sampler import require_seed
 from jaxdapm.results.labelling import labelled, moments_and_band
 
 PARTICLES = 10_000
 REPLICATES = 4
+LONGEST_HORIZON = 50_000
 _LONGEST_HOLIDAY = 7
 
 
@@ -52,6 +56,7 @@ def later(values: Any, role: str, sample: pd.DataFrame) -> pd.DataFrame:
 
     Rows without dates are all new, unless they begin by repeating the sample.
     """
+    values = as_pandas(values)
     frame = as_frame(values, role)
     if isinstance(values, pd.DataFrame):
         frame = frame[[find_column(name, frame.columns, f"the new {role}") for name in sample]]
@@ -92,7 +97,18 @@ def future_factors(
         raise InputError(
             f"The new factors lack a value at {frame.index.difference(known.index)[0]}."
         )
+    check_later(known, specification.factors, "factors")
     return known
+
+
+def _require_horizon(specification: Specification, horizon: int) -> None:
+    require_count("horizon", horizon)
+    # Calendars end in the year 9999, and pandas' business days in 2262.
+    longest = min(LONGEST_HORIZON, 7000 * (periods_per_year(specification.returns.index) or 12))
+    if horizon > longest:
+        raise InputError(f"The horizon of a forecast can be {longest:,} dates, not {horizon:,}.")
+    cells = int(horizon) * specification.returns.shape[1] * (len(specification.states) + 2)
+    require_memory(100 * cells, "Shorten the horizon of the forecast.")
 
 
 def horizon_dates(
@@ -100,7 +116,7 @@ def horizon_dates(
 ) -> tuple[pd.Index, pd.DataFrame | None]:
     """The dates to forecast, and their factors if any were given."""
     if horizon is not None:
-        require_count("horizon", horizon)
+        _require_horizon(specification, horizon)
     if factors is None:
         return _next_dates(specification.returns.index, horizon or 12), None
     given = future_factors(specification, factors, horizon)
@@ -168,6 +184,7 @@ def held_out(
     given = future_factors(specification, factors, len(needed))
     if len(lacking := returns.index.difference(given.index)):
         raise InputError(f"There are new returns but no factors for {lacking[0]}.")
+    check_later(returns, specification.returns, "returns")
     return returns.reindex(given.index), given
 
 
@@ -191,7 +208,7 @@ def log_predictive(
     for key, at in zip(jax.random.split(jax.random.key(seed), REPLICATES), rows, strict=True):
         own = jax.tree.map(lambda leaf, at=at: leaf[at].T, cloud)
         runs.append(np.asarray(scoring.log_scores(key, own, returns.to_numpy(), loadings)))
-    totals, errors = draws.log_mean(np.cumsum(runs, axis=1))
+    totals, errors = draws.log_mean(np.cumsum(runs, axis=1), groups["posterior"].sizes["chain"])
     score = np.where(returns.isna(), np.nan, np.diff(totals, axis=0, prepend=0))
     dims = {"score": ("date", "asset"), "error": ("asset",)}
     coords = specification.coords | {"date": returns.index}

@@ -1,7 +1,7 @@
 """Tests of restrictions on the alphas and betas, date by date, from a fit's stored draws."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, get_args
 
 import jax
@@ -14,7 +14,7 @@ from jaxdapm.data.labels.names import find_column
 from jaxdapm.errors import InputError, require_choice
 from jaxdapm.families.betas.analyses import draws
 from jaxdapm.families.betas.inputs.specification import Specification
-from jaxdapm.families.betas.maths import savage_dickey
+from jaxdapm.families.betas.maths.evidence import savage_dickey
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.results.labelling import frame_array
 
@@ -86,6 +86,23 @@ def statistic(name: str, log_factor: Any, error: Any) -> Any:
     return values[STATISTICS.index(name)]
 
 
+def from_evidence(name: str, evidence: Callable[[bool], Any]) -> Any:
+    """`statistic`, where `evidence(error)` gives the log Bayes factor or its error, at a cost."""
+    require_choice("statistic", name, STATISTICS)
+    return statistic(name, evidence(False), evidence(True) if name.endswith("error") else np.nan)
+
+
+def stacked(versions: Sequence[str], table: Callable[[str, str], pd.DataFrame]) -> xr.Dataset:
+    """`table(statistic, version)` for all of both, over (version, date, asset)."""
+    index = pd.Index(versions, name="version")
+    return xr.Dataset(
+        {
+            name: xr.concat([frame_array(table(name, each), "asset") for each in versions], index)
+            for name in STATISTICS
+        }
+    )
+
+
 class Tests:
     """The Bayes factors of one fit. Each density is computed once."""
 
@@ -113,23 +130,27 @@ class Tests:
 
     def details(self, restriction: Restriction) -> xr.Dataset:
         """Every statistic, over (version, date, asset)."""
-        versions = pd.Index(VERSIONS, name="version")
-
-        def stacked(name: str) -> xr.DataArray:
-            tables = (self.table(restriction, name, *version) for version in VERSIONS.values())
-            return xr.concat([frame_array(table, "asset") for table in tables], versions)
-
-        return xr.Dataset({name: stacked(name) for name in STATISTICS})
+        return stacked(list(VERSIONS), lambda name, v: self.table(restriction, name, *VERSIONS[v]))
 
     def _ordinate(self, restriction: Restriction, part: str) -> tuple[np.ndarray, np.ndarray]:
         if (restriction, part) not in self._ordinates:
-            logs = self._by_batch(part, *map(np.array, restriction))
-            self._ordinates[restriction, part] = draws.log_mean(np.stack(logs))
+            chains = 1 if part == "prior" else self._groups["posterior"].sizes["chain"]
+            dates, assets = self._specification.returns.shape
+            blocks = [
+                draws.log_mean(
+                    np.stack(self._by_batch(part, at, *map(np.array, restriction))), chains
+                )
+                for at in draws.asset_blocks(assets, dates * PRIOR_DRAWS // 2)
+            ]
+            value, error = (np.concatenate(each, axis=-1) for each in zip(*blocks, strict=True))
+            self._ordinates[restriction, part] = value, error
         return self._ordinates[restriction, part]
 
     @in_float64
-    def _by_batch(self, part: str, rows: np.ndarray, value: np.ndarray) -> list[np.ndarray]:
-        problem = self._specification.problem()
+    def _by_batch(
+        self, part: str, assets: slice, rows: np.ndarray, value: np.ndarray
+    ) -> list[np.ndarray]:
+        problem = self._specification.select(assets).problem()
         if part == "prior":
             keys = jax.random.split(jax.random.key(0), PRIOR_DRAWS)
             simulate = savage_dickey.prior_ordinates_by_simulation
@@ -137,17 +158,16 @@ class Tests:
         if part == "posterior":
             kept = draws.thinned(self._groups["posterior"], 2 * PRIOR_DRAWS)
         else:
-            kept = draws.beside_paths(self._groups)
-        parameters = draws.parameters(kept.isel(state=slice(-1)))
-        paths, logs = self._groups["path_draws"], []
-        log_variance = draws.pooled(paths["paths"].isel(state=-1))
+            kept, log_noise = (
+                draws.beside_paths(self._groups),
+                draws.log_noise(self._groups, assets),
+            )
+        parameters, logs = draws.parameters(kept.isel(state=slice(-1), asset=assets)), []
         for at in draws.batches(len(parameters.mean)):
             batch = jax.tree.map(lambda leaf, at=at: leaf[at], parameters)
-            if part == "posterior":
-                logs.append(savage_dickey.prior_ordinates(problem, batch, rows, value))
-                continue
-            log_noise = log_variance[at].astype(float)
-            if "weights" in paths:
-                log_noise -= np.log(draws.pooled(paths["weights"])[at])
-            logs.append(savage_dickey.posterior_ordinates(problem, batch, log_noise, rows, value))
+            logs.append(
+                savage_dickey.prior_ordinates(problem, batch, rows, value)
+                if part == "posterior"
+                else savage_dickey.posterior_ordinates(problem, batch, log_noise[at], rows, value)
+            )
         return logs

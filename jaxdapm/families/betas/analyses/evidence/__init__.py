@@ -1,0 +1,1 @@
+"""Whether alphas are zero, whether states move, and other restrictions."""

@@ -1,0 +1,1 @@
+"""Estimates and densities that use only earlier dates."""

@@ -1,0 +1,1 @@
+"""Regressions of returns on betas, across assets."""
