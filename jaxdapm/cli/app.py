@@ -1,5 +1,6 @@
 """The `jaxdapm` command."""
 
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -20,7 +21,9 @@ from jaxdapm.cli.commands.prices import Prices
 from jaxdapm.cli.commands.study import Study
 from jaxdapm.cli.commands.sur import Sur
 from jaxdapm.cli.commands.yields import Yields
+from jaxdapm.cli.output import NotWrittenError
 from jaxdapm.errors import InputError, SamplingError
+from jaxdapm.files.signals import Terminated, stopping_gently
 
 COMMANDS: dict[str, type[Command]] = {
     command.name: command for command in (Betas, Prices, Sur, Predict, Yields, Study)
@@ -64,8 +67,7 @@ def report(fit: Path, /, *, out: Path | None = None, overwrite: Flag = False) ->
     from jaxdapm.loading import load
 
     fit = fit.expanduser()
-    fit = fit / "fit.nc" if fit.is_dir() else fit
-    target = (out or fit.parent).expanduser()
+    target = (out or (fit if fit.is_dir() else fit.parent)).expanduser()
     if target.suffix.lower() not in (".html", ".htm"):
         target = target / "report.html"
     loaded = load(fit)
@@ -83,8 +85,12 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command line. The status is 2 for bad input and 1 for a failed computation."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    """Run the command line. The status is 2 for bad input and 1 for a run that failed."""
+    with stopping_gently():
+        return _main(list(sys.argv[1:] if arguments is None else arguments))
+
+
+def _main(arguments: list[str]) -> int:
     try:
         if arguments and arguments[0] in COMMANDS:
             arguments[1:] = lists.spell_out(COMMANDS[arguments[0]], arguments[1:])
@@ -97,10 +103,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (InputError, CycloptsError) as error:
         _say("error", error)
         return 2
-    except SamplingError as error:
+    except (SamplingError, NotWrittenError) as error:
         _say("error", error)
         return 1
-    except KeyboardInterrupt:
-        _say("interrupted", "a run with a checkpoint resumes when you repeat the command.")
-        return 130
+    except MemoryError:
+        _say("error", "Out of memory. Repeat the command with more, and it resumes.")
+        return 1
+    except KeyboardInterrupt as stop:
+        _say("interrupted", "repeat the command, and it resumes.")
+        return 128 + (stop.number if isinstance(stop, Terminated) else signal.SIGINT)
     return 0

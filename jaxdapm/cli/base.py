@@ -6,6 +6,7 @@ and `estimate` calls the library. Import a family inside `estimate`, so that `--
 
 from __future__ import annotations
 
+import sys
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from cyclopts import Parameter
 
-from jaxdapm.cli import output, risk_free, tuning
+from jaxdapm.cli import output, resuming, risk_free, tuning
 from jaxdapm.errors import DataWarning
 
 if TYPE_CHECKING:
@@ -25,8 +26,11 @@ if TYPE_CHECKING:
 
 Flag = Annotated[bool, Parameter(negative="", show_default=False)]
 
-CHAIN_OPTIONS = ("draws", "warmup", "chains", "thin", "checkpoint")
+CHAIN_OPTIONS = ("draws", "ess", "warmup", "chains", "thin", "checkpoint")
 """The options of `Sampling` that mean nothing without chains."""
+
+_NOT_OF_THE_RESULT = ("out", "overwrite", "quiet", "scheduler", "workers")
+"""A run resumes although these have changed."""
 
 
 @dataclass(kw_only=True)
@@ -64,12 +68,29 @@ class Command:
                 message = f"{name} has no effect on {chosen}. Leave it out, or {remedy}."
                 warnings.warn(message, DataWarning, stacklevel=2)
 
+    def resume_path(self) -> Path | None:
+        """The checkpoint that the user named, or else one that is removed when the run succeeds.
+
+        A run that needs several files may put the others beside it.
+        """
+        return getattr(self, "checkpoint", None) or resuming.current.get()
+
+    def _tell(self, text: str) -> None:
+        if not self.quiet:
+            print(text, file=sys.stderr)
+
     def __call__(self) -> None:
         folder = self.folder()
-        output.require_free(folder, self.overwrite)
-        tuning.tune_process()
-        fit = self.estimate()
-        output.write(fit, folder)
+        settings = {n: value for n, value in vars(self).items() if n not in _NOT_OF_THE_RESULT}
+        checkpoints = resuming.Checkpoints(folder, settings | {"command": self.name})
+        with output.claimed(folder, self.overwrite) as destination:
+            tuning.tune_process()
+            fit = checkpoints.run(self.estimate, self._tell)
+            destination.publish(fit)
+            for other in checkpoints.discard():
+                self._tell(
+                    f"{other} holds an unfinished run of other settings, to resume or delete."
+                )
         if not self.quiet:
             print(
                 f"{fit.summary()}\n\nWrote {folder / 'report.html'}, with the fit and its tables."
@@ -105,15 +126,18 @@ class Sampling(Dated):
     """A command that runs chains.
 
     Args:
-        draws: Draws to keep from each chain.
+        draws: Draws to keep from each chain. By default as many as it takes to converge.
+        ess: Go on until every parameter has this many effective draws. By default 400.
         warmup: Steps of each chain that tune the sampler and are discarded.
         chains: Number of chains. By default 4.
         thin: Steps between kept draws.
         seed: Fixes every random number.
-        checkpoint: File to save progress to. Run the same command again to resume.
+        checkpoint: File to save progress to, which stays. By default progress is kept in the output
+            folder until the run ends. Either way, repeat the command to resume.
     """
 
     draws: Annotated[int | None, Parameter(group="Sampling")] = None
+    ess: Annotated[int | None, Parameter(group="Sampling")] = None
     warmup: Annotated[int | None, Parameter(group="Sampling")] = None
     chains: Annotated[int | None, Parameter(group="Sampling")] = None
     thin: Annotated[int | None, Parameter(group="Sampling")] = None
@@ -122,4 +146,5 @@ class Sampling(Dated):
 
     def sampling_options(self) -> dict[str, Any]:
         """Keywords for a model's `sample`. What was not given keeps the model's default."""
-        return self._given(*CHAIN_OPTIONS, "seed") | {"progress": not self.quiet}
+        always = {"checkpoint": self.resume_path(), "progress": not self.quiet}
+        return self._given(*CHAIN_OPTIONS, "seed") | always

@@ -1,52 +1,167 @@
-"""A command's output folder."""
+"""A command's output folder: one run at a time, and a result that appears whole or not at all."""
 
 from __future__ import annotations
 
 import os
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import platformdirs
+
 from jaxdapm.errors import InputError
 from jaxdapm.files import replacing
+from jaxdapm.files.folder import PRIVATE, Swap
+from jaxdapm.files.lock import Lock
 
 if TYPE_CHECKING:
     from jaxdapm.results.fit import Fit
 
-_WRITTEN = ".tables"
-"""Lists the CSV files of the last run, so that a new one can remove those and nothing else."""
+_MAIN = ("fit.nc", "report.html", "tables.tex")
+_LISTING = ".tables"
+"""Lists the table files of the last run, so that a new one can remove those and nothing else."""
 
 
-def require_free(folder: Path, overwrite: bool) -> None:
-    """Before any work, refuse a folder that cannot be written or that holds results."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(f"Cannot write into {folder}: {existing} is not a writable folder.")
-    patterns = ("fit.nc", "report.html", "tables.tex")
-    found = [path.name for pattern in patterns for path in folder.glob(pattern)]
-    if found and not overwrite:
-        raise InputError(
-            f"{folder} already holds {found[0]}. Choose another --out, or give --overwrite."
-        )
+class NotWrittenError(Exception):
+    """A fit was made, and could not go to its folder. The message says where it is."""
+
+
+@dataclass(frozen=True)
+class Output:
+    """The folder of a run."""
+
+    folder: Path
+    overwrite: bool
+    lock: Lock
+
+    def require_free(self) -> None:
+        """Take the lock, and refuse a folder that cannot be written or that holds a result."""
+        folder = self.folder
+        try:
+            existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+            if not existing.is_dir() or not os.access(existing, os.W_OK):
+                raise InputError(
+                    f"Cannot write into {folder}: {existing} is not a writable folder."
+                )
+            if not self.lock.acquire():
+                raise InputError(
+                    f"Another run is writing into {folder}. Wait for it, or choose another --out."
+                )
+            Swap(folder).settle()
+        except OSError as error:
+            raise InputError(f"Cannot write into {folder}: {error.strerror}.") from error
+        for path in (folder / name for name in _MAIN):
+            if path.is_dir():
+                raise InputError(f"Cannot write {path}: it is a folder. Choose another --out.")
+            if path.exists() and not self.overwrite:
+                raise InputError(
+                    f"{folder} already holds {path.name}. Choose another --out, or give "
+                    "--overwrite."
+                )
+
+    def publish(self, fit: Fit) -> None:
+        """Write the result. If that fails, keep the fit somewhere else."""
+        try:
+            self.require_free()  # hours may have passed
+            write(fit, self.folder)
+        except (InputError, OSError, MemoryError) as error:
+            raise NotWrittenError(f"{self._cause(error)} {_keep(fit)}") from error
+        except Exception as error:
+            error.add_note(_keep(fit))
+            raise
+
+    def _cause(self, error: Exception) -> str:
+        if isinstance(error.__cause__, OSError):  # name the folder, not a private file in it
+            error = error.__cause__
+        if isinstance(error, InputError):
+            return str(error)
+        cause = (error.strerror or error) if isinstance(error, OSError) else "Out of memory"
+        return f"Cannot write the result into {self.folder}: {cause}."
+
+
+@contextmanager
+def claimed(folder: Path, overwrite: bool) -> Iterator[Output]:
+    """Hold the folder for a run. One that writes nothing leaves nothing, not even the folder."""
+    private = folder / PRIVATE
+    made = [private, *(path for path in private.parents if not os.path.lexists(path))]
+    output = Output(folder, overwrite, Lock(private / "lock"))
+    try:
+        output.require_free()
+        yield output
+    finally:
+        output.lock.release()
+        with suppress(OSError):
+            for path in made:
+                path.rmdir()
 
 
 def write(fit: Fit, folder: Path) -> None:
-    """Write the fit first, since all else can be made from it, then the tables and the report."""
-    fit.save(folder / "fit.nc")
-    listing = folder / _WRITTEN
-    for name in listing.read_text().split() if listing.exists() else []:
-        (folder / Path(name).name).unlink(missing_ok=True)
-    written = []
-    for table in {t.name: t for t in fit._chain_tables() + fit._tables() + fit._exports()}.values():
-        path = folder / f"{table.name}{table.suffix}"
-        while path.exists():  # the user's own file, perhaps an input
-            path = path.with_stem(f"{path.stem}_fit")
-        written.append(path.name)
-        _write_text(listing, "\n".join(written))  # first, or an interruption would disown the file
-        table.write(path)
-    _write_text(folder / "tables.tex", fit.summary().to_latex())
-    fit.report(folder / "report.html")
+    """Put the fit, its tables and its report in the place of an earlier run's, in one step."""
+    listing = folder / _LISTING
+    earlier = listing.read_text(errors="replace").split() if listing.is_file() else []
+    earlier = [Path(name).name for name in earlier]
+    with Swap(folder).staging([*_MAIN, _LISTING, *earlier]) as stage:
+        written: list[str] = []
+        tables = fit._chain_tables() + fit._tables() + fit._exports()
+        for table in {table.name: table for table in tables}.values():
+            path = folder / f"{table.name}{table.suffix}"
+            # A file that we did not write is the user's own, perhaps an input.
+            while path.name in written or (os.path.lexists(path) and path.name not in earlier):
+                path = path.with_stem(f"{path.stem}_fit")
+            written.append(path.name)
+            table.write(stage / path.name)
+        _write_text(stage / _LISTING, "\n".join(written))
+        _write_text(stage / "tables.tex", fit.summary().to_latex())
+        fit.report(stage / "report.html")
+        fit.save(stage / "fit.nc")  # last, with whatever the tables have added to it
 
 
 def _write_text(path: Path, text: str) -> None:
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
+
+
+def _keep(fit: Fit) -> str:
+    """Save the fit in the first place that takes it, and say where in a sentence."""
+    from jaxdapm.results import storage
+
+    prefix = time.strftime("jaxdapm-kept-%Y%m%d-%H%M%S-")
+    limit = _largest_file()
+    for size in [None, *([limit] if limit else [])]:
+        for place in (Path(), platformdirs.user_data_path("jaxdapm"), None):
+            folder = None
+            try:
+                if place:
+                    place.mkdir(parents=True, exist_ok=True)
+                folder = Path(tempfile.mkdtemp(prefix=prefix, dir=place)).absolute()
+                if size is None:
+                    fit.save(folder / "fit.nc")
+                    return f"The fit is kept in {folder / 'fit.nc'}"
+                storage.write_in_parts(folder, fit._stored(), size)
+                return (
+                    f"No file may exceed {size:,} bytes, so the fit is kept in parts, which "
+                    f"jaxdapm.load and `jaxdapm report` open, in {folder}"
+                )
+            except (InputError, OSError, MemoryError):
+                if folder:
+                    shutil.rmtree(folder, ignore_errors=True)
+    return (
+        "Neither the working, the home nor the temporary folder could take the fit. Make room, and "
+        "repeat the command: it resumes from its last checkpoint, if it could save one."
+    )
+
+
+def _largest_file() -> int | None:
+    """The limit that `ulimit -f` sets, if there is one."""
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
+    return None if limit == resource.RLIM_INFINITY else limit

@@ -55,6 +55,9 @@ def read(
     settings.setdefault("out", str(Path("out", path.stem)))
     fields = {field.name: field for field in dataclasses.fields(commands[name])}
     hints, several = typing.get_type_hints(commands[name]), lists.kinds(commands[name])
+    for given, displaced in (("ess", "draws"), ("draws", "ess")):  # two ways to set one length
+        if given in overrides:
+            settings.pop(displaced, None)
     values = {}
     for key, value in (settings | dict(overrides)).items():
         if isinstance(value, dict) and isinstance(settings.get(key), dict):

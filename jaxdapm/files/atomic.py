@@ -28,12 +28,8 @@ class WriteError(InputError):
 
 
 @contextmanager
-def replacing(path: PathLike, *, needed: bool = False) -> Iterator[Path]:
-    """Yield a temporary name beside `path`, and rename it to `path` if the block succeeds.
-
-    Args:
-        needed: raise on failure even in an `expendable` folder, since the file will be read back.
-    """
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary name beside `path`, and rename it to `path` if the block succeeds."""
     target = Path(path).expanduser()
     if not target.name:
         raise WriteError(f"Cannot write {target}: it is a folder. Give the name of a file.")
@@ -45,7 +41,7 @@ def replacing(path: PathLike, *, needed: bool = False) -> Iterator[Path]:
         _remove_abandoned(target.parent)
     except OSError as error:
         failure = error
-        if needed or _expendable_folder(target) is None:
+        if _expendable_folder(target) is None:
             raise _refusal(target, error) from error
     try:
         yield temporary
@@ -54,7 +50,7 @@ def replacing(path: PathLike, *, needed: bool = False) -> Iterator[Path]:
         flush(target.parent)
     except OSError as error:
         refusal = _refusal(target, failure or error)
-        if needed or (folder := _expendable_folder(target)) is None:
+        if (folder := _expendable_folder(target)) is None:
             raise refusal from error
         if not _expendable[folder]:
             _expendable[folder] = True

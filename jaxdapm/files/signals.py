@@ -30,16 +30,20 @@ def _handling(numbers: list[int], handler: Callable[[int, Any], None]) -> Iterat
 
 
 @contextmanager
-def stopping_gently() -> Iterator[None]:
+def stopping_gently(saves: bool = True) -> Iterator[None]:
     """Let SIGTERM and SIGHUP unwind the block, so that it can save, before they end the process.
 
-    A signal that the program handles or ignores itself is left alone.
+    A signal that the program handles or ignores itself is left alone, as are both if the block
+    `saves` nothing.
     """
+    heard: list[int] = []
 
     def stop(number: int, _frame: Any) -> None:
-        raise Terminated(number)
+        heard.append(number)
+        if len(heard) == 1:  # `timeout` and `srun` may send two, and the second would end the save
+            raise Terminated(number)
 
-    fatal = [number for number in _ENDINGS if signal.getsignal(number) == signal.SIG_DFL]
+    fatal = [n for n in _ENDINGS if saves and signal.getsignal(n) == signal.SIG_DFL]
     taken: dict[int, Any] = {}
     try:
         with _handling(fatal, stop) as taken:

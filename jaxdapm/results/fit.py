@@ -119,8 +119,7 @@ class Fit:
 
     def save(self, path: PathLike) -> None:
         """Write a NetCDF file that `jaxdapm.load` reads back."""
-        stored = storage.Stored(self._kind, self._groups, self.settings, self.notes, self._versions)
-        storage.write(path, stored)
+        storage.write(path, self._stored())
 
     def report(self, path: PathLike) -> Path:
         """Write a report as one HTML file that opens offline, and return its path."""
@@ -170,6 +169,9 @@ class Fit:
         if not verdict.ok:
             warnings.warn(verdict.text, ConvergenceWarning, stacklevel=3)
         return self
+
+    def _stored(self) -> storage.Stored:
+        return storage.Stored(self._kind, self._groups, self.settings, self.notes, self._versions)
 
     def _shown_notes(self) -> list[str]:
         """The warnings first, less any that the verdict above them gives."""

@@ -18,6 +18,7 @@ from jaxdapm.errors import (
     suggest,
 )
 from jaxdapm.files import PathLike
+from jaxdapm.files.signals import stopping_gently
 from jaxdapm.inference.runtime import resources
 from jaxdapm.inference.runtime.progress import progress_bar
 from jaxdapm.inference.sampler import require_seed
@@ -154,7 +155,7 @@ def _execute(
     driver.require_client(client, workers)
     began, cases = time.perf_counter(), plan.cases
     settings = {**plan.settings, "seed": int(seed), "level": plan.level}
-    with progress_bar(progress) as bar:
+    with stopping_gently(checkpoint is not None), progress_bar(progress) as bar:
         outlines = [replication.outline(case, seed, plan.level) for case in cases]
         columns = [quantities.columns(each.kept, plan.labels) for each in outlines]
         if "study" not in settings:

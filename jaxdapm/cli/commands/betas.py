@@ -113,7 +113,7 @@ class Betas(Sampling):
 
         shown = self._given("alpha_test", "premia", "sharpe_ratio")
         later: dict[str, dict[str, Any]] = {"report_with": shown}
-        refits = {"checkpoint": self.checkpoint, "progress": not self.quiet}
+        refits = {"checkpoint": self.resume_path(), "progress": not self.quiet}
         if self.restriction:
             rows, values = [*self.restriction], [*self.restriction.values()]
             later["restriction_test"] = {"weights": rows, "value": values}

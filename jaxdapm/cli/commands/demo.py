@@ -16,11 +16,13 @@ def _size_and_value() -> tuple[Any, Any]:
     return data.filter(regex=r"^S\dV\d$").sub(data["RF"], axis="index"), data[_FACTORS]
 
 
-def _betas(progress: bool) -> Any:
-    return jd.ConditionalFactorModel(*_size_and_value()).sample(progress=progress)
+def _betas(progress: bool, checkpoint: Path | None = None) -> Any:
+    return jd.ConditionalFactorModel(*_size_and_value()).sample(
+        progress=progress, checkpoint=checkpoint
+    )
 
 
-def _prices(progress: bool) -> Any:
+def _prices(progress: bool, checkpoint: Path | None = None) -> Any:
     """Whether the bill rate and the market's last year move the prices of three equity factors."""
     data = jd.example_data("french")
     returns = jd.excess_returns(
@@ -31,12 +33,12 @@ def _prices(progress: bool) -> Any:
     return model.fit(method="4fgls", covariance="robust")
 
 
-def _sur(progress: bool) -> Any:
+def _sur(progress: bool, checkpoint: Path | None = None) -> Any:
     model = jd.SURModel(*_size_and_value(), errors="student", prior=jd.SURPrior(training=60))
-    return model.sample(progress=progress)
+    return model.sample(progress=progress, checkpoint=checkpoint)
 
 
-def _predict(progress: bool) -> Any:
+def _predict(progress: bool, checkpoint: Path | None = None) -> Any:
     """The dividend yield and moving volatility against a constant mean, 1971 to 2002."""
     from jaxdapm.data.examples import stock_predictability
 
@@ -50,12 +52,14 @@ def _predict(progress: bool) -> Any:
     return fits[0].evaluate(*fits[1:])
 
 
-def _yields(progress: bool) -> Any:
+def _yields(progress: bool, checkpoint: Path | None = None) -> Any:
     """Three factors in McCulloch and Kwon's yields, from 1952, after the wartime peg had ended."""
     from jaxdapm.data.examples import mcculloch_kwon
 
     yields = mcculloch_kwon().loc["1952":, ["3m", "6m", "12m", "36m", "60m", "120m"]]
-    return jd.TermStructureModel(yields, units="percent").sample(draws=2500, progress=progress)
+    return jd.TermStructureModel(yields, units="percent").sample(
+        draws=2500, progress=progress, checkpoint=checkpoint
+    )
 
 
 DEMOS = {"betas": _betas, "prices": _prices, "sur": _sur, "predict": _predict, "yields": _yields}
@@ -79,4 +83,4 @@ class Demo(Command):
         return Path("out", f"demo-{self.family}")
 
     def estimate(self) -> Any:
-        return DEMOS[self.family](not self.quiet)
+        return DEMOS[self.family](not self.quiet, self.resume_path())

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from jaxdapm.errors import InputError
 from jaxdapm.files import PathLike
+from jaxdapm.files.signals import stopping_gently
 from jaxdapm.inference.diagnostics import MIN_ESS, shortfall
 from jaxdapm.inference.runner import chunk
 from jaxdapm.inference.runner.chains import Arrays, Group, Kept, by_chain
@@ -87,7 +88,7 @@ def run_chains(
         SamplingError: a draw was not finite.
     """
     began = time.perf_counter()
-    with progress_bar(progress) as bar:
+    with stopping_gently(checkpoint is not None), progress_bar(progress) as bar:
         carry, harvest = _shapes(build, data, schedule)
         _require_room(carry, harvest, schedule)
         if (

@@ -1,23 +1,21 @@
 """The cores, devices and memory that a run may use."""
 
+import math
 import os
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
 import jax
 import psutil
 
 from jaxdapm.errors import InputError
-
-# A container or a cluster's scheduler may allow less than the machine has.
-_MEMORY_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from jaxdapm.inference.runtime import cgroups
 
 
 def cores() -> int:
-    """The number of cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The number of cores that this process may run on, and has the quota to fill."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([allowed or 1, *map(math.ceil, cgroups.core_quotas())])
 
 
 def place_chains(chains: int) -> list[tuple[Any, list[int]]]:
@@ -34,12 +32,18 @@ def place_chains(chains: int) -> list[tuple[Any, list[int]]]:
 
 
 def available_memory() -> int:
-    """Bytes that can be allocated without swapping."""
-    limits = [psutil.virtual_memory().available]
-    for path in map(Path, _MEMORY_LIMITS):
-        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return min(limits)
+    """Bytes that can still be allocated, without swapping and within every limit that is set."""
+    return min([psutil.virtual_memory().available, *cgroups.free_memory(), *_under_ulimit()])
+
+
+def _under_ulimit() -> Iterator[int]:
+    """What is left of `ulimit -v` and `ulimit -d`, by which Grid Engine and PBS limit memory."""
+    if psutil.LINUX:
+        process = psutil.Process()
+        used = process.memory_info()
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                yield max(0, limit - taken)
 
 
 def size_in_bytes(tree: Any) -> int:
@@ -51,7 +55,7 @@ def require_memory(needed: float, remedy: str) -> None:
     """Refuse work that is estimated to need more bytes than there are."""
     available = available_memory()
     if needed > available:
+        size = f"about {needed / 1e9:,.1f}" if needed < 1e18 else "over a billion"
         raise InputError(
-            f"This needs about {needed / 1e9:,.1f} GB of memory and {available / 1e9:,.1f} GB is "
-            f"available. {remedy}"
+            f"This needs {size} GB of memory and {available / 1e9:,.1f} GB is available. {remedy}"
         )
