@@ -140,8 +140,6 @@ class Betas(Sampling):
 
         options = self.sampling_options()
         fit = model.sample(sampler=self.sampler, keep_paths=self.keep_paths, **options)
-        if len(later) > 1:  # an interruption of those must not lose the fit
-            fit.save(self.folder() / "fit.nc")
         for method, arguments in later.items():
             getattr(fit, method)(**arguments)
         return fit
