@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
-from jax.scipy.special import gammaln
 
 import jaxdapm as jd
 from jaxdapm import engine
@@ -18,12 +17,15 @@ from jaxdapm import engine
 NU_PRIOR = dist.Gamma(2.0, 0.1)
 
 
+def law(p: dict, data: dict) -> dist.Distribution:
+    """The returns with w integrated out."""
+    mean, root = data["regressors"] @ p["coefficients"].T, jnp.diag(jnp.sqrt(p["variance"]))
+    return dist.MultivariateStudentT(p["nu"], mean, root)
+
+
 def sweep(data: dict) -> list:
     returns, regressors = data["returns"], data["regressors"]
     assets = returns.shape[1]
-
-    def misfit(p: dict) -> Array:
-        return jnp.sum((returns - regressors @ p["coefficients"].T) ** 2 / p["variance"], axis=1)
 
     def weighted(p: dict) -> tuple[Array, Array]:
         root = jnp.sqrt(p["weight"])[:, None]
@@ -31,14 +33,12 @@ def sweep(data: dict) -> list:
 
     def nu_without_weights(p: dict) -> Array:
         """With w integrated out, the errors are multivariate t. So w must be drawn next."""
-        nu = p["nu"]
-        constant = gammaln((nu + assets) / 2) - gammaln(nu / 2) - assets / 2 * jnp.log(nu)
-        kernel = (nu + assets) / 2 * jnp.log1p(misfit(p) / nu)
-        return jnp.sum(constant - kernel) + NU_PRIOR.log_prob(nu)
+        return law(p, data).log_prob(returns).sum() + NU_PRIOR.log_prob(p["nu"])
 
     def draw_weights(key: Array, p: dict) -> dict:
         draw = jax.random.gamma(key, (p["nu"] + assets) / 2, (len(returns),))
-        return {"weight": draw / ((p["nu"] + misfit(p)) / 2)}
+        misfit = jnp.sum((returns - law(p, data).loc) ** 2 / p["variance"], axis=1)
+        return {"weight": draw / ((p["nu"] + misfit) / 2)}
 
     prior = {"prior_scale": 1.0, "prior_df": 4.0, "prior_variance": 5.0}  # for returns in percent
     return [
@@ -67,7 +67,9 @@ def model() -> engine.GibbsModel:
         start,
         data={"returns": returns, "regressors": regressors},
         dims={"returns": ["date", "asset"], "regressors": ["date", "regressor"], "weight": "date"}
-        | {"coefficients": ["asset", "regressor"], "variance": "asset"},
+        | {"coefficients": ["asset", "regressor"]},
+        log_likelihood=lambda p, data: law(p, data).log_prob(data["returns"]),
+        draw_data=lambda key, p, data: {"returns": law(p, data).sample(key)},
     )
 
 

@@ -46,9 +46,17 @@ def volatility(p: dict, data: dict) -> engine.NonlinearStateSpace:
     )
 
 
+def draw_data(key: Array, p: dict, data: dict) -> dict:
+    """For ArviZ's predictive plots: new returns with the drawn variances."""
+    sd = jnp.exp(p["log_variance"] / 2)
+    return {"returns": dist.Normal(p["premium"], sd).sample(key)}
+
+
 def model() -> engine.ParticleModel:
     returns = jd.example_data("french").loc["1990":, "Mkt-RF"]
-    return engine.ParticleModel(volatility, PRIORS, data={"returns": returns}, observed="returns")
+    return engine.ParticleModel(
+        volatility, PRIORS, data={"returns": returns}, observed="returns", draw_data=draw_data
+    )
 
 
 if __name__ == "__main__":

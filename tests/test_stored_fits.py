@@ -51,7 +51,8 @@ def test_a_stored_checkpoint_of_chains_resumes(stored, tmp_path, monkeypatch):
 @pytest.mark.parametrize("sampler", make.SAMPLERS)
 def test_a_sampler_still_has_the_arrays_that_its_checkpoints_hold(sampler):
     record = make.HERE / f"arrays-{make.checkpoint.FORMAT_VERSION}.json"
-    assert make.checkpoint_arrays(sampler) == json.loads(record.read_text())[sampler]
+    held = {n: a for n, a in make.checkpoint_arrays(sampler).items() if "_energy" not in n}
+    assert held == json.loads(record.read_text())[sampler]  # a missing energy resumes as NaN
 
 
 @pytest.mark.parametrize("stored", sorted(make.HERE.glob("batches-*")), ids=lambda p: p.name)

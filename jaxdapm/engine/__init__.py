@@ -7,8 +7,10 @@ from jaxdapm.engine.density_model import DensityModel, NumPyroModel
 from jaxdapm.engine.fit import CustomFit
 from jaxdapm.engine.gibbs_model import GibbsModel
 from jaxdapm.engine.particle_model import ParticleModel
+from jaxdapm.inference.blocks.covariance import inverse_wishart_block
 from jaxdapm.inference.blocks.generic import exact_block, metropolis_block, nuts_block
 from jaxdapm.inference.blocks.ready import VolatilityPrior, regression_block, volatility_block
+from jaxdapm.inference.blocks.switching import regime_block
 from jaxdapm.inference.state_space.distribution import KalmanDistribution
 from jaxdapm.inference.state_space.kalman import (
     kalman_filter,
@@ -25,6 +27,7 @@ from jaxdapm.inference.state_space.particle_filter import (
     particle_filter,
     particle_smoother,
 )
+from jaxdapm.inference.state_space.regimes import draw_regimes, hamilton_filter, hamilton_smoother
 
 __all__ = [
     "CustomFit",
@@ -36,7 +39,11 @@ __all__ = [
     "ParticleModel",
     "StateSpace",
     "VolatilityPrior",
+    "draw_regimes",
     "exact_block",
+    "hamilton_filter",
+    "hamilton_smoother",
+    "inverse_wishart_block",
     "kalman_filter",
     "kalman_forecast",
     "kalman_log_likelihood",
@@ -45,6 +52,7 @@ __all__ = [
     "nuts_block",
     "particle_filter",
     "particle_smoother",
+    "regime_block",
     "regression_block",
     "simulate_state_space",
     "simulation_smoother",

@@ -6,10 +6,11 @@ from typing import Any
 import jax
 from jaxtyping import PRNGKeyArray
 
-from jaxdapm.engine import mode, program
-from jaxdapm.engine.base import CustomModel, Data, Derived, Start, require_function
+from jaxdapm.engine import mode, program, sites
+from jaxdapm.engine.base import CustomModel, Data, Derived, LogLikelihood, Start, require_function
 from jaxdapm.engine.fit import CustomFit
 from jaxdapm.engine.inputs import Dims
+from jaxdapm.engine.observations import Evaluated
 from jaxdapm.engine.program import Recipe
 from jaxdapm.errors import InputError, require_between, require_count
 from jaxdapm.files import PathLike
@@ -19,6 +20,7 @@ from jaxdapm.inference.gibbs.nuts import nuts_block
 from jaxdapm.inference.runtime import resources
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import Named, Schedule, require_seed
+from jaxdapm.notes import keeps_warnings
 
 
 class _SmoothModel(CustomModel):
@@ -35,7 +37,8 @@ class _SmoothModel(CustomModel):
     def sample(
         self,
         *,
-        draws: int = 1000,
+        draws: int | None = None,
+        ess: int | None = None,
         warmup: int = 1000,
         chains: int = 4,
         seed: int = 0,
@@ -53,7 +56,16 @@ class _SmoothModel(CustomModel):
             target_acceptance: raise it for shorter steps, if some diverge.
         """
         require_between("target_acceptance", target_acceptance, 0, 1)
-        schedule = Schedule(draws, warmup, chains, seed, thin, keep_paths)
+        schedule = Schedule.asked(
+            draws,
+            ess,
+            first=1000,
+            warmup=warmup,
+            chains=chains,
+            seed=seed,
+            thin=thin,
+            keep_paths=keep_paths,
+        )
         options = {"dense": bool(dense), "target_acceptance": target_acceptance}
         return self._sample(schedule, checkpoint, progress, **options)._checked()
 
@@ -65,8 +77,10 @@ class _SmoothModel(CustomModel):
         """
         require_seed(seed)
         require_count("max_steps", max_steps)
+        require_between("max_steps", max_steps, 0, 2**31)
         return self._maximise(seed, max_steps)._checked()
 
+    @keeps_warnings
     @in_float64
     def _maximise(self, seed: int, max_steps: int) -> CustomFit:
         inputs, key = self._inputs, jax.random.key(seed)
@@ -115,12 +129,14 @@ class DensityModel(_SmoothModel):
         derived: Derived | None = None,
         dims: Dims | None = None,
         coords: Mapping[str, Any] | None = None,
+        log_likelihood: LogLikelihood | None = None,
+        draw_data: Derived | None = None,
     ) -> None:
         require_function("log_density", log_density)
         if not isinstance(supports, Mapping | None):
             raise InputError("supports must be a dict of NumPyro constraints by name.")
         self._log_density, self._supports = log_density, supports or {}
-        super().__init__(start, data, derived, dims, coords)
+        super().__init__(start, data, derived, dims, coords, log_likelihood, draw_data)
 
     def _target(self, data: Data) -> Target:
         return targets.from_density(
@@ -132,13 +148,17 @@ class DensityModel(_SmoothModel):
 
 
 class NumPyroModel(_SmoothModel):
-    """A NumPyro model. `data`, `derived`, `dims` and `coords` are as in `GibbsModel`.
+    """A NumPyro model. The other arguments are as in `GibbsModel`.
+
+    Its observed sites serve ArviZ, so it seldom needs `log_likelihood` or `draw_data`.
 
     Args:
         model: called as `model(**data)`. Its deterministic sites are kept with its unknowns.
         start: first values for some sites, or a function (key, data) that returns them. The others
             start near their prior's median, a little apart in each chain.
     """
+
+    _meaning = sites.MEANING
 
     def __init__(
         self,
@@ -149,10 +169,15 @@ class NumPyroModel(_SmoothModel):
         derived: Derived | None = None,
         dims: Dims | None = None,
         coords: Mapping[str, Any] | None = None,
+        log_likelihood: LogLikelihood | None = None,
+        draw_data: Derived | None = None,
     ) -> None:
         require_function("model", model)
         self._model = model
-        super().__init__(start, data, derived, dims, coords)
+        super().__init__(start, data, derived, dims, coords, log_likelihood, draw_data)
+
+    def _evaluate(self, key: PRNGKeyArray, unknowns: Named, data: Data, **_: Any) -> Evaluated:
+        return sites.evaluate(lambda: self._model(**data), key, unknowns)
 
     def _target(self, data: Data) -> Target:
         return targets.from_numpyro(lambda: self._model(**data), lambda key: self._first(key, data))

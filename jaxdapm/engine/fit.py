@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxdapm.errors import require_choice
-from jaxdapm.results import convergence
+from jaxdapm.engine.observations import Observations
+from jaxdapm.errors import InputError, require_choice
+from jaxdapm.files import PathLike
+from jaxdapm.notes import warn
+from jaxdapm.results import convergence, pointwise
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.fit import Fit
 from jaxdapm.results.labelling import normal_band
@@ -19,12 +22,29 @@ STATISTICS = ["mean", "sd", "lower", "upper"]
 _MAX_DISTANCE = 0.01
 """How near the top a search must end, in standard errors."""
 
+_SAVED_DRAWS = 1000
+"""At how many draws a saved fit holds the pointwise log likelihood."""
+
 
 class CustomFit(Fit):
     """Draws from a user's model, or its mode."""
 
     _kind = "custom"
     _title = "Custom model"
+    _observations: Observations | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._keep_observations()
+        return vars(self) | {"_observations": None}
+
+    def save(self, path: PathLike) -> None:
+        """Write a NetCDF file that `jaxdapm.load` reads back.
+
+        A file cannot hold the model's functions. So it holds what `to_arviz` computes from them:
+        the log likelihood at up to 1,000 draws, and the default predictive draws.
+        """
+        self._keep_observations()
+        super().save(path)
 
     @property
     def paths(self) -> dict[str, xr.Dataset]:
@@ -69,8 +89,48 @@ class CustomFit(Fit):
             names = [name]
         return plots.intervals({name: self._intervals(name) for name in names})
 
+    def _keep_observations(self) -> None:
+        if self._observations is None or "observed_data" in self._groups:
+            return
+        try:
+            law = self._observations.pointwise(self._groups, self.settings["seed"])
+            draws = pointwise.thinned(self.posterior.sel(draw=law.draws), _SAVED_DRAWS)
+            found = pointwise.groups({"posterior": draws}, law._replace(draws=None))
+        except InputError as error:
+            warn(f"The fit is saved without its pointwise likelihood and predictive draws. {error}")
+        else:
+            self._groups |= {name: at for name, at in found.items() if name != "posterior"}
+
+    def _pointwise(self) -> pointwise.Pointwise | None:
+        if self._observations is not None:
+            return self._observations.pointwise(self._groups, self.settings["seed"])
+        scores, new = map(self._groups.get, ("log_likelihood", "posterior_predictive"))
+        if (kept := scores or new) is None:
+            return None
+
+        def log_likelihood(draws: xr.Dataset) -> xr.DataArray:
+            return next(iter(kept.values())).sel(draw=draws["draw"])
+
+        def replicate(draws: xr.Dataset, seed: int) -> Any:
+            assert new is not None
+            if seed or not draws["draw"].isin(new["draw"]).all():
+                raise InputError(
+                    "A loaded fit of your own model has only the predictive draws that were saved. "
+                    "Leave out seed, and leave out draws or give "
+                    f"{new.sizes['chain'] * new.sizes['draw']}."
+                )
+            return new.sel(draw=draws["draw"])
+
+        return pointwise.Pointwise(
+            self._groups["observed_data"],
+            log_likelihood if scores else None,
+            replicate if new else None,
+            kept.attrs.get("meaning", ""),
+            kept["draw"],
+        )
+
     def _intervals(self, name: str) -> pd.DataFrame:
-        """The estimate and its bounds, with a row for each entry of an unknown."""
+        """The estimate, its bounds and its error, with a row for each entry of an unknown."""
         center = self.estimates[name]
         if self._sampled:
             lower, upper = np.quantile(self.posterior[name], convergence.BAND, axis=(0, 1))
@@ -78,7 +138,10 @@ class CustomFit(Fit):
             lower, upper = normal_band(center.to_numpy(), self.standard_errors[name].to_numpy())
         labels, _ = convergence.by_parameter(center.expand_dims(["chain", "draw"]).to_dataset())
         columns = {"estimate": np.ravel(center), "lower": np.ravel(lower), "upper": np.ravel(upper)}
-        return pd.DataFrame(columns, pd.Index(labels, name="parameter"))
+        errors = self.standard_errors[name]
+        columns["se"] = np.ravel(errors)
+        mirrored = ~(convergence.distinct(center) | convergence.distinct(errors))
+        return pd.DataFrame(columns, pd.Index(labels, name="parameter"))[~mirrored]
 
     def _verdict(self) -> Verdict:
         if self._sampled:
@@ -109,10 +172,7 @@ class CustomFit(Fit):
     def _tables(self) -> list[Table]:
         if self._sampled:
             return super()._tables()
-        frames = [
-            self._intervals(str(name)).assign(se=np.ravel(errors))
-            for name, errors in self.standard_errors.data_vars.items()
-        ]
+        frames = [self._intervals(str(name)) for name in self.estimates.data_vars]
         note = (
             "Standard errors come from the curvature; lower and upper bound a 90% normal interval."
         )

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxdapm.engine.base import CustomModel, Data, Derived, Start, require_function
+from jaxdapm.engine.base import CustomModel, Data, Derived, LogLikelihood, Start, require_function
 from jaxdapm.engine.fit import CustomFit
 from jaxdapm.engine.inputs import Dims
 from jaxdapm.engine.program import Recipe
@@ -17,6 +17,7 @@ from jaxdapm.inference import shapes
 from jaxdapm.inference.blocks.generic import Update
 from jaxdapm.inference.gibbs.sweep import GibbsState, gibbs, start_at
 from jaxdapm.inference.joint import JointTest, joint_distribution_test
+from jaxdapm.inference.runtime import resources
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import Named, Schedule, nothing, require_seed
 
@@ -34,6 +35,10 @@ class GibbsModel(CustomModel):
         dims: the names of the axes of data and unknowns. An unknown whose first axis is "date" is a
             path, of which a run keeps moments and a thinned set of draws.
         coords: the labels of axes. Those of a dated table are known already.
+        log_likelihood: (unknowns, data) → each date's log density, 0 where the data are missing.
+            With it, `to_arviz` serves `arviz.loo` and `arviz.compare`.
+        draw_data: (key, unknowns, data) → new values of the data that the model explains, by name.
+            With it, `to_arviz` serves the posterior predictive plots.
     """
 
     _method = "gibbs"
@@ -47,15 +52,21 @@ class GibbsModel(CustomModel):
         derived: Derived | None = None,
         dims: Dims | None = None,
         coords: Mapping[str, Any] | None = None,
+        log_likelihood: LogLikelihood | None = None,
+        draw_data: Derived | None = None,
     ) -> None:
         require_function("sweep", sweep)
         self._sweep = sweep
-        super().__init__(start, data, derived, dims, coords)
+        super().__init__(start, data, derived, dims, coords, log_likelihood, draw_data)
 
     def _recipe(self, data: Data) -> Recipe:
         updates = shapes.call("the function sweep", self._sweep, data)
         if not isinstance(updates, list | tuple) or {type(each) for each in updates} != {Update}:
             raise InputError("sweep must return a list of blocks, such as exact_block makes.")
+
+        for update in updates:
+            for shared in update.shared_axes:
+                self._inputs.share_axis(*shared)
 
         def probe(position: Named) -> Named:
             checks = {f"{name!r} is not finite": at for name, at in position.items()}
@@ -73,7 +84,8 @@ class GibbsModel(CustomModel):
     def sample(
         self,
         *,
-        draws: int = 2500,
+        draws: int | None = None,
+        ess: int | None = None,
         warmup: int = 1000,
         chains: int = 4,
         seed: int = 0,
@@ -85,14 +97,24 @@ class GibbsModel(CustomModel):
         """Draw from the posterior.
 
         Args:
-            draws: draws kept from each chain.
+            draws: draws kept from each chain. By default until converged, from 2,500.
+            ess: without `draws`, the effective draws to aim for in every parameter; by default 400.
             warmup: steps of each chain that tune the blocks and are discarded.
             thin: steps between kept draws.
             keep_paths: how many whole draws of the paths to keep, for their bands.
             checkpoint: a file to save progress to. If it exists, the run resumes from it.
             progress: whether to show a bar; by default only in a terminal or a notebook.
         """
-        schedule = Schedule(draws, warmup, chains, seed, thin, keep_paths)
+        schedule = Schedule.asked(
+            draws,
+            ess,
+            first=2500,
+            warmup=warmup,
+            chains=chains,
+            seed=seed,
+            thin=thin,
+            keep_paths=keep_paths,
+        )
         return self._sample(schedule, checkpoint, progress)._checked()
 
     @in_float64
@@ -125,6 +147,8 @@ class GibbsModel(CustomModel):
         arrays = jax.tree.map(jnp.asarray, self._inputs.arrays)
         whole = self._inputs.with_settings
         first = self._first(jax.random.key(0), whole(arrays))
+        needed = 4 * int(chains) * (int(steps) + 50) * resources.size_in_bytes(first)
+        resources.require_memory(needed, "Lower chains or steps, or test on fewer dates.")
 
         def named(name: str, function: Callable, *arguments: Any) -> Named:
             found = shapes.call(f"the function {name}", function, *arguments)
@@ -136,10 +160,7 @@ class GibbsModel(CustomModel):
             )
 
         def simulate(key: PRNGKeyArray, position: Named) -> Named:
-            new = named("draw_data", draw_data, key, position, whole(arrays))
-            if not new or new.keys() - arrays.keys():
-                raise InputError(f"draw_data returns {list(new)}, but the data are {list(arrays)}.")
-            return arrays | shapes.like("draw_data", new, {name: arrays[name] for name in new})
+            return arrays | self._new_data(draw_data, key, position, arrays)
 
         def advance(key: PRNGKeyArray, state: GibbsState, arrays: Named) -> GibbsState:
             blocks = self._recipe(whole(arrays)).blocks

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxdapm.data.frames.align import align
-from jaxdapm.data.frames.convert import as_frame, require_oldest_first
+from jaxdapm.data.frames.convert import as_frame, as_pandas, require_oldest_first
 from jaxdapm.data.labels.dates import is_date_name, is_stamp
 from jaxdapm.errors import InputError, suggest
 from jaxdapm.results.labelling import labelled
@@ -69,7 +69,7 @@ class Inputs:
     """The data as arrays and plain settings, and the names and labels of axes."""
 
     def __init__(self, data: Any, dims: Dims | None, coords: Mapping[str, Any] | None) -> None:
-        data = _mapping("data", data)
+        data = {name: as_pandas(value) for name, value in _mapping("data", data).items()}
         named = {n: [at] if isinstance(at, str) else at for n, at in _mapping("dims", dims).items()}
         self.dims = {name: tuple(axes) for name, axes in _lists("dims", named).items()}
         listed = _lists("coords", _mapping("coords", coords))
@@ -85,6 +85,12 @@ class Inputs:
         for name, value in data.items():
             if name not in dated and isinstance(value, pd.DataFrame | pd.Series):
                 data[name] = self._in_order(name, value)
+        data |= {
+            name: value.item()
+            for name, value in data.items()
+            if isinstance(value, np.bool_ | np.integer | np.floating)
+            and not isinstance(value, float)
+        }
         plain = (bool, int, float, str, type(None))
         self.settings = {name: value for name, value in data.items() if isinstance(value, plain)}
         self.arrays: dict[str, Any] = {
@@ -139,6 +145,12 @@ class Inputs:
     def with_settings(self, arrays: dict[str, Any]) -> dict[str, Any]:
         """What a user's function gets as `data`."""
         return arrays | self.settings
+
+    def share_axis(self, vector: str, other: str, axis: int) -> None:
+        """Give `vector` the name that `dims` gives an axis of `other`, unless it has its own."""
+        named = self.dims.get(other, ())[axis : axis + 1]
+        if named and named != ("date",) and f"{vector}_0" not in self.coords:
+            self.dims.setdefault(vector, named)
 
     def name_axes(self, unknowns: Mapping[str, jax.ShapeDtypeStruct]) -> None:
         """Name the axes that `dims` does not, and check all of them against the shapes."""

@@ -9,9 +9,10 @@ import numpyro
 from jaxtyping import PRNGKeyArray
 from numpyro.distributions import Distribution
 
-from jaxdapm.engine.base import CustomModel, Data, Derived, Start, require_function
+from jaxdapm.engine.base import CustomModel, Data, Derived, LogLikelihood, Start, require_function
 from jaxdapm.engine.fit import CustomFit
 from jaxdapm.engine.inputs import Dims
+from jaxdapm.engine.observations import Evaluated
 from jaxdapm.engine.program import Recipe
 from jaxdapm.errors import InputError, require_choice, require_count
 from jaxdapm.files import PathLike
@@ -30,7 +31,7 @@ _RESAMPLE_BELOW = 0.5
 class ParticleModel(CustomModel):
     """Parameters and states of a `NonlinearStateSpace`, by particle marginal Metropolis-Hastings.
 
-    `start` is as in `NumPyroModel`; `data`, `derived`, `dims` and `coords` are as in `GibbsModel`.
+    `start` is as in `NumPyroModel`; the other arguments are as in `GibbsModel`.
 
     Args:
         state_space: (parameters, data) → `NonlinearStateSpace`. Its state is a dict of arrays,
@@ -40,6 +41,8 @@ class ParticleModel(CustomModel):
     """
 
     _method = "particle marginal Metropolis-Hastings"
+    _meaning = "The particle filter's estimate of each date's density, given the earlier dates."
+    _costly = True
 
     def __init__(
         self,
@@ -52,6 +55,8 @@ class ParticleModel(CustomModel):
         derived: Derived | None = None,
         dims: Dims | None = None,
         coords: Mapping[str, Any] | None = None,
+        log_likelihood: LogLikelihood | None = None,
+        draw_data: Derived | None = None,
     ) -> None:
         require_function("state_space", state_space)
         laws = priors.values() if isinstance(priors, Mapping) else ()
@@ -60,7 +65,7 @@ class ParticleModel(CustomModel):
                 "priors must be a dict with a NumPyro distribution for each parameter."
             )
         self._state_space, self._priors, self._observed = state_space, dict(priors), observed
-        super().__init__(start, data, derived, dims, coords)
+        super().__init__(start, data, derived, dims, coords, log_likelihood, draw_data)
 
     def _recipe(self, data: Data, particles: int = 101) -> Recipe:
         require_choice("observed", self._observed, self._inputs.arrays)
@@ -98,6 +103,15 @@ class ParticleModel(CustomModel):
 
         return Recipe([pseudo_marginal.block("particles", estimate)], start, values, probe)
 
+    def _evaluate(
+        self, key: PRNGKeyArray, unknowns: Named, data: Data, **options: Any
+    ) -> Evaluated:
+        model = self._state_space({name: unknowns[name] for name in self._priors}, data)
+        y = data[self._observed]
+        found = particle_filter.particle_filter(key, model, y, particles=options["particles"])
+        missing = jnp.isnan(y).reshape(len(y), -1).all(axis=1)
+        return Evaluated(jnp.where(missing, 0, found.log_predictive), {self._observed: y}, {})
+
     def _trace(self, recipe: Recipe, key: PRNGKeyArray, position: Estimated) -> None:
         for name, path in position.latent.items():
             axes = ("date", *(f"{name}_{axis}" for axis in range(1, path.ndim)))
@@ -107,7 +121,8 @@ class ParticleModel(CustomModel):
         self,
         *,
         particles: int = 500,
-        draws: int = 2500,
+        draws: int | None = None,
+        ess: int | None = None,
         warmup: int = 1000,
         chains: int = 4,
         seed: int = 0,
@@ -123,8 +138,17 @@ class ParticleModel(CustomModel):
                 the posterior mean. With fewer, the chains stick.
         """
         require_count("particles", particles, 2)
-        schedule = Schedule(draws, warmup, chains, seed, thin, keep_paths)
+        schedule = Schedule.asked(
+            draws,
+            ess,
+            first=2500,
+            warmup=warmup,
+            chains=chains,
+            seed=seed,
+            thin=thin,
+            keep_paths=keep_paths,
+        )
         observations = self._inputs.arrays[self._observed]
-        needed = 40.0 * chains * particles * len(observations)
+        needed = 40 * schedule.chains * int(particles) * len(observations)
         resources.require_memory(needed, "Lower particles or chains.")
         return self._sample(schedule, checkpoint, progress, particles=int(particles))._checked()

@@ -116,7 +116,7 @@ class Program:
             made = recipe(arrays)
             sampler = _sampler(made, paths, warmup)
             state, info = sampler.step(key, sampler.init(key))
-            # The checkpoints of 0.2.0 have no energy, and reporting it changes no draw.
+            # 0.2.0 reported no energy. Leaving it out spares its checkpoints a replay.
             info = {name: at for name, at in info.items() if not name.endswith("_energy")}
             return (state, info), faults_at_start(made, key)
 

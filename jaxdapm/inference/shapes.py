@@ -53,6 +53,16 @@ def require_shape(what: str, value: Any, shape: tuple[int, ...], meaning: str) -
     return array
 
 
+def spread(what: str, value: Any, shape: tuple[int, ...]) -> jax.Array:
+    """`value` as real numbers, broadcast to `shape`."""
+    try:
+        return jnp.broadcast_to(jnp.asarray(value, float), shape)
+    except ValueError:
+        raise InputError(
+            f"{what} has shape {jnp.shape(value)}, which does not fit {shape}."
+        ) from None
+
+
 def require_named(what: str, values: Any) -> dict[str, jax.Array]:
     """`values` as a dict of arrays."""
     if not isinstance(values, Mapping) or not all(isinstance(name, str) for name in values):

@@ -15,8 +15,6 @@ import jax
 from jax.extend import core
 from jaxtyping import Array, Float
 
-from jaxdapm.kernels import safeguards
-
 _SPLIT_AT = 200_000
 _OPERATIONS = dict.fromkeys(
     ("cholesky", "triangular_solve", "lu", "qr", "geqrf", "geqp3", "householder_product"), 2
@@ -41,7 +39,7 @@ def _in_pieces(primitive: Any, whole: Callable) -> Callable:
     def rule(context: Any, *operands: Any, **options: Any) -> Any:
         stack = max((each.shape for each in context.avals_in), key=len)[:-2]
         known = all(isinstance(n, int) for each in context.avals_in for n in each.shape)
-        if not (known and safeguards.enabled.value) or (count := math.prod(stack)) < 2:
+        if not known or (count := math.prod(stack)) < 2:
             return whole(context, *operands, **options)
         if (operations := _operations(primitive.name, context.avals_in)) < _SPLIT_AT:
             return whole(context, *operands, **options)

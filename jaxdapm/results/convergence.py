@@ -1,12 +1,13 @@
 """Whether chains have converged: each parameter's diagnostics, and a verdict in plain words."""
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxdapm.inference.diagnostics import MAX_R_HAT, MIN_ESS, diagnose
 
@@ -42,12 +43,43 @@ def _flattened(posterior: xr.Dataset) -> tuple[list[str], list[np.ndarray]]:
     return names, columns
 
 
+def distinct(variable: xr.DataArray, leading: int = 0) -> Bool[np.ndarray, " entry"]:
+    """Which entries after the `leading` axes do not merely mirror another, in flat order."""
+    shape = variable.shape[leading:]
+    if len(shape) >= 2 and shape[-1] == shape[-2] and variable.dtype.kind == "f":
+        values = variable.to_numpy().reshape(-1, *shape[-2:])
+        # Up to rounding, as in L L′ or an inverse. One draw clears most matrices.
+        if all(_is_symmetric(part) for part in (values[:1], values)):
+            return np.triu(np.ones(shape, bool)).ravel()
+    return np.ones(math.prod(shape), bool)
+
+
+def without_mirrors(posterior: xr.Dataset) -> xr.Dataset:
+    """The draws, with the lower triangle of each symmetric matrix fixed at zero."""
+    found = posterior.copy()
+    for name, variable in posterior.data_vars.items():
+        variable = variable.transpose("chain", "draw", ...)
+        if not (own := distinct(variable, 2)).all():
+            found[name] = variable * own.reshape(variable.shape[2:])
+    return found
+
+
+def _is_symmetric(matrices: Float[np.ndarray, "matrix n n"]) -> bool:
+    root = np.sqrt(np.abs(np.diagonal(matrices, axis1=1, axis2=2)))
+    size = np.abs(matrices) + root[:, None] * root[..., None]
+    return bool(np.all(np.abs(matrices - matrices.mT) <= 1e-10 * size))
+
+
 def diagnostics(posterior: xr.Dataset) -> xr.Dataset:
     """Moments, the 90% interval, R-hat and ESS over the dimension "parameter".
 
-    A parameter with one value in all draws is fixed, and its diagnostics are NaN.
+    A parameter with one value in all draws is fixed, and its diagnostics are NaN. A symmetric
+    matrix appears as its upper triangle.
     """
     names, arrays = _flattened(posterior)
+    keep = [distinct(at.transpose("chain", "draw", ...), 2) for at in posterior.data_vars.values()]
+    names = list(itertools.compress(names, itertools.chain.from_iterable(keep)))
+    arrays = [a if own.all() else a[..., own] for a, own in zip(arrays, keep, strict=True)]
     # In slices, since quantiles make copies.
     parts = [
         _diagnose(array[..., first : first + _SLICE].astype(float))

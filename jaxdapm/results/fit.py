@@ -110,12 +110,12 @@ class Fit:
         Each chain's autocorrelations are summed with a Bartlett kernel over 4% of its draws.
         """
         self._require_draws("inefficiency")
-        return efficiency.inefficiency(self._monitored())
+        return efficiency.inefficiency(convergence.without_mirrors(self._monitored()))
 
     def geweke(self) -> pd.DataFrame:
         """The share of chains and parameters whose first 20% and last 40% differ in mean."""
         self._require_draws("geweke")
-        return efficiency.geweke(self._monitored())
+        return efficiency.geweke(convergence.without_mirrors(self._monitored()))
 
     def save(self, path: PathLike) -> None:
         """Write a NetCDF file that `jaxdapm.load` reads back."""

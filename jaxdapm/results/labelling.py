@@ -45,6 +45,8 @@ def sampled_groups(run: Run, dims: Dims, coords: Coords) -> dict[str, xr.Dataset
             dims = {**dims, name: [f"{name}_{axis}" for axis in range(values.ndim - 2)]}
         if name.endswith("_diverging"):  # under the name that ArviZ looks for
             stats["diverging"] = stats.get("diverging", False) | stats.pop(name)
+        if name.endswith("_energy") and "energy" not in stats:
+            stats["energy"] = stats.pop(name)
     return {
         "posterior": posterior,
         "sample_stats": labelled(stats, dims, coords, ("chain", "draw")),

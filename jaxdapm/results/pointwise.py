@@ -45,6 +45,12 @@ def thinned(posterior: xr.Dataset, total: int) -> xr.Dataset:
     return posterior.isel(draw=np.arange(1, kept + 1) * count // kept - 1)
 
 
+def to_replicate(posterior: xr.Dataset, observed: xr.Dataset) -> xr.Dataset:
+    """The draws at which new data are drawn by default."""
+    size = sum(values.size for values in observed.values())
+    return thinned(posterior, min(REPLICATES, _MOST_REPLICATED // size))
+
+
 def _by_draw(values: Any, draws: xr.Dataset, like: xr.DataArray) -> xr.DataArray:
     coords = {dim: draws[dim] for dim in ("chain", "draw")} | dict(like.coords)
     return xr.DataArray(np.asarray(values), coords, ("chain", "draw", *like.dims), like.name)
@@ -77,10 +83,10 @@ def groups(
     stored: Mapping[str, xr.Dataset],
     law: Pointwise | None,
     *,
-    log_likelihood: bool,
-    predictive: bool,
-    draws: int | None,
-    seed: int,
+    log_likelihood: bool = True,
+    predictive: bool = True,
+    draws: int | None = None,
+    seed: int = 0,
 ) -> dict[str, xr.Dataset]:
     """The `stored` groups with those of `law`. The options are those of `Fit.to_arviz`."""
     found, usable = dict(stored), stored["posterior"]
@@ -101,8 +107,6 @@ def groups(
     if log_likelihood and law.log_likelihood is not None:
         found["log_likelihood"] = _log_likelihood(law, usable)
     if predictive and law.replicate is not None:
-        if draws is None:
-            size = sum(values.size for values in law.observed.values())
-            usable = thinned(usable, min(REPLICATES, _MOST_REPLICATED // size))
+        usable = usable if draws else to_replicate(usable, law.observed)
         found["posterior_predictive"] = _replicated(law, usable, seed)
     return found

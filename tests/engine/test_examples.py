@@ -5,12 +5,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
 import jaxdapm as jd
 from jaxdapm import engine
 
 MODELS = Path(__file__).parents[2] / "models"
-NAMES = ["nelson_siegel", "common_scale", "leverage"]
+NAMES = ["nelson_siegel", "common_scale", "leverage", "switching", "tvp_var"]
 
 
 def load(name, **options):
@@ -26,7 +27,7 @@ def test_an_example_is_short_and_runs(name):
     fit = load(name)["model"]().sample(draws=10, warmup=20, chains=1)
     assert float(fit.standard_errors.to_dataarray().max()) > 0
     (path,) = fit.paths.values()
-    assert path.indexes["date"].freqstr == "M"
+    assert path.indexes["date"].freqstr == ("Q-DEC" if name == "tvp_var" else "M")
 
 
 def run(name, folder, monkeypatch):
@@ -87,3 +88,26 @@ def test_the_common_scale_sweep_passes_the_joint_distribution_test():
         lambda p, data: {"errors": (data["returns"] - moments(p)[0]) / moments(p)[1]},
     )
     assert outcome.p_value > 0.001
+
+
+@pytest.mark.validate
+def test_the_switching_model_converges_near_the_maximum_of_statsmodels(tmp_path, monkeypatch):
+    fit = run("switching", tmp_path, monkeypatch)
+    peer = MarkovRegression(
+        jd.example_data("french")["Mkt-RF"].to_numpy(), 2, switching_variance=True
+    )
+    top = peer.fit([0.9, 0.1, 1.0, -1.0, 9.0, 36.0])
+    draws = fit.posterior.stack(sample=["chain", "draw"])
+    ours = np.vstack([draws["transition"][:, 0], draws["mean"][:, 0], draws["variance"]])
+    assert np.all(np.abs(ours.mean(axis=1) - top.params) < ours.std(axis=1))
+    # With the parameters uncertain, the probability of turbulence is an average over their draws.
+    smoothed = [peer.smooth(at).smoothed_marginal_probabilities[:, 1] for at in ours.T[::25]]
+    assert np.abs(fit.paths["regime"]["mean"] - np.mean(smoothed, axis=0)).max() < 0.05
+    scores = fit.to_arviz(predictive=False)["log_likelihood"]["returns"]
+    np.testing.assert_allclose(scores[0, 0], peer.loglikeobs(ours[:, 0]), 1e-9)
+
+
+@pytest.mark.validate
+def test_the_drifting_var_converges_and_finds_a_persistent_rate(tmp_path, monkeypatch):
+    paths = run("tvp_var", tmp_path, monkeypatch).paths["coefficients"]
+    assert paths["lower"].sel(term="RF on RF").min() > 0.2

@@ -99,7 +99,7 @@ def test_a_checkpoint_resumes_in_another_process_over_several_devices(fit, tmp_p
     model().sample(**SHORT, checkpoint=tmp_path / "run")
     code = f"""
 import runpy, jax
-from jaxdapm.inference.chains import Group
+from jaxdapm.inference.runner.chains import Group
 here, seen, advance = runpy.run_path({__file__!r}), set(), Group.advance
 def spy(group):
     steps = advance(group)
@@ -110,7 +110,7 @@ here["model"]().sample(**here["SHORT"], checkpoint={str(tmp_path / "run")!r})
 assert not seen
 here["model"]().sample(**here["SHORT"]).save({str(tmp_path / "spread.nc")!r})
 assert seen == {{(0, 0), (1, 1)}}, seen
-from jaxdapm.cli.devices import devices
+from jaxdapm.cli.commands.devices import devices
 devices(chains=4)
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}

@@ -60,3 +60,24 @@ def regression_without_a_pair():
 def test_an_argument_of_the_wrong_kind_is_named(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_a_numpy_number_is_a_constant_as_a_python_one_is():
+    def log_density(p, data):
+        return -sum(p["x"][lag] ** 2 for lag in range(data["lags"])) if data["on"] else 0.0
+
+    data = {"lags": np.int64(2), "on": np.True_, "rate": np.float32(0.5)}
+    settings = engine.DensityModel(log_density, {"x": np.ones(2)}, data=data)._inputs.settings
+    assert [(value, type(value)) for value in settings.values()] == [
+        (2, int),
+        (True, bool),
+        (0.5, float),
+    ]
+
+
+def test_a_polars_frame_is_joined_on_its_dates():
+    polars = pytest.importorskip("polars")
+    later = FRAME[1:].to_timestamp().rename_axis("date").reset_index()
+    inputs = Inputs({"y": FRAME, "x": polars.from_pandas(later)}, None, None)
+    assert inputs.coords["date"].equals(DATES[1:])
+    np.testing.assert_array_equal(inputs.arrays["x"], inputs.arrays["y"])

@@ -158,3 +158,15 @@ def test_a_start_with_zero_likelihood_is_refused():
     model = replace(bootstrap(), log_observation=lambda y, s, t: jnp.log(0 * s))
     with pytest.raises(InputError, match="chain 0, the particle filter's log likelihood is not"):
         particle_model(lambda p, data: model).sample(particles=20)
+
+
+def test_the_gradient_passes_over_a_missing_row():
+    def log_likelihood(noise, y):
+        model = replace(bootstrap(), log_observation=lambda y, s, t: logpdf(y, s, noise))
+        key = jax.random.key(0)
+        return engine.particle_filter(key, model, y, particles=50, resample_below=0).log_likelihood
+
+    both = jax.jit(jax.vmap(jax.value_and_grad(log_likelihood), (None, 0)))
+    rows = np.stack([Y, np.roll(Y, 4)])  # the second starts with a gap
+    differences = (both(NOISE + 1e-6, rows)[0] - both(NOISE - 1e-6, rows)[0]) / 2e-6
+    np.testing.assert_allclose(both(NOISE, rows)[1], differences, rtol=1e-6, equal_nan=False)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxdapm.kernels import lapack, safeguards
+from jaxdapm.kernels import lapack
 
 TWO_CORES = """
 import os, warnings
@@ -80,5 +80,3 @@ def test_only_a_large_stack_becomes_a_loop():
 
     assert not loops(2)
     assert loops(600) == (jax.__version_info__ < (0, 12))
-    with safeguards.enabled(False):
-        assert not loops(600)

@@ -16,16 +16,23 @@ from jaxdapm.inference import shapes
 from jaxdapm.inference.blocks.coordinates import Coordinates, Supports
 from jaxdapm.inference.gibbs import metropolis, nuts, sweep
 from jaxdapm.inference.gibbs.sweep import Clock
+from jaxdapm.inference.runtime import resources
 from jaxdapm.inference.sampler import Named, nothing
 
 LogDensity = Callable[[Named], Float[Array, ""]]
 
 
 class Update(NamedTuple):
-    """A block, and `probe`: position → what must be finite at the start, as in `describe`."""
+    """A block, with what a model needs to know of it.
+
+    Attributes:
+        probe: position → what must be finite at the start, as in `describe`.
+        shared_axes: (vector, other, axis) for each entry that lies along an axis of another.
+    """
 
     block: sweep.Block
     probe: Callable[[Named], Named] = nothing
+    shared_axes: tuple[tuple[str, str, int], ...] = ()
 
 
 def merge(name: str, position: Named, new: Any) -> Named:
@@ -121,6 +128,7 @@ def metropolis_block(
     """
     require_between("scale", scale)
     require_count("steps", steps)
+    resources.require_memory(16 * int(steps), "Lower steps.")
     target = _Conditional(name, log_density, over)
 
     def init(position: Named) -> metropolis.Tuning:

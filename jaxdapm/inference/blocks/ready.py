@@ -15,21 +15,13 @@ from jaxdapm.inference.autoregression import latent
 from jaxdapm.inference.blocks.generic import Update, exact_block, merge
 from jaxdapm.inference.gibbs import sweep
 from jaxdapm.inference.gibbs.sweep import Clock
+from jaxdapm.inference.runtime import resources
 from jaxdapm.inference.sampler import Named
 from jaxdapm.kernels import conjugate
 from jaxdapm.kernels.autoregression import Laws, Parameters, Shrinkage
 
 _FLOOR = 1e-10
 """Added to squared errors, as a share of the prior's typical variance, so that zero has a log."""
-
-
-def _spread(what: str, value: Any, shape: tuple[int, ...]) -> Array:
-    try:
-        return jnp.broadcast_to(jnp.asarray(value, float), shape)
-    except ValueError:
-        raise InputError(
-            f"{what} has shape {jnp.shape(value)}, which does not fit {shape}."
-        ) from None
 
 
 def regression_block(
@@ -66,13 +58,13 @@ def regression_block(
                 "(date, regressor) or (date, series, regressor), and (date, series)."
             )
         series, k = y.shape[1], x.shape[-1]
-        precision = _spread("prior_scale", prior_scale, (series, k)).T ** -2
-        df = _spread("prior_df", prior_df, (series,))
+        precision = shapes.spread("prior_scale", prior_scale, (series, k)).T ** -2
+        df = shapes.spread("prior_df", prior_df, (series,))
         prior = conjugate.NormalInverseGamma(
-            _spread("prior_mean", prior_mean, (series, k)).T,
+            shapes.spread("prior_mean", prior_mean, (series, k)).T,
             jnp.eye(k)[:, :, None] * precision[None],
             df,
-            df * _spread("prior_variance", prior_variance, (series,)),
+            df * shapes.spread("prior_variance", prior_variance, (series,)),
         )
         return jnp.where(jnp.isnan(y)[:, None], 0, x.reshape(len(x), -1, k).mT), y, prior
 
@@ -91,7 +83,7 @@ def regression_block(
             f"a prior scale, df or variance of the block {name!r} is not positive": logs,
         }
 
-    return Update(exact_block(name, draw).block, probe)
+    return Update(exact_block(name, draw).block, probe, ((variance, name, 0),))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,6 +111,7 @@ class VolatilityPrior:
         """The four entries of the block `name`, from the prior: a start, or a draw for a test."""
         require_count("dates", dates)
         require_count("series", series)
+        resources.require_memory(24 * int(dates) * int(series), "Lower dates or series.")
         prior = self._resolve(series)
         return _entries(name, prior, latent.draw_prior(key, prior, dates))
 
@@ -126,7 +119,7 @@ class VolatilityPrior:
         shape = self.persistence / (1 - self.persistence)
         parts = self.mean, self.mean_sd, shape, self.variation, 1.0
         return Shrinkage(
-            Laws(("ar1",)), *(_spread("The prior's mean", p, (1, series)) for p in parts)
+            Laws(("ar1",)), *(shapes.spread("The prior's mean", p, (1, series)) for p in parts)
         )
 
 
@@ -186,4 +179,5 @@ def volatility_block(name: str, errors: Callable[[Named], Any], prior: Volatilit
         fault = f"{names[1]!r} or {names[2]!r} is outside the range of its prior"
         return {fault: unpack(position)[1].free}
 
-    return Update(sweep.Block(name, step, lambda at: latent.init_tuning(unpack(at)[1])), probe)
+    block = sweep.Block(name, step, lambda at: latent.init_tuning(unpack(at)[1]))
+    return Update(block, probe, tuple((entry, name, 1) for entry in names))

@@ -86,6 +86,35 @@ def _is_unknown(site: dict[str, Any]) -> bool:
     return True
 
 
+class _Place(handlers.substitute):
+    """Give the unknowns their values by `place`, or within `scan` and `cond` by `pure`.
+
+    A function may keep nothing that it computes there, so those sites are read from the trace.
+    """
+
+    def __init__(self, model: Callable, place: Callable, pure: Callable) -> None:
+        super().__init__(model, substitute_fn=place)
+        self._within = handlers.substitute(substitute_fn=pure)
+
+    def process_message(self, msg: Any) -> None:
+        if msg["type"] == "control_flow":
+            self._within.process_message(msg)
+        else:
+            super().process_message(msg)
+
+
+def _step_of(site: dict[str, Any], values: Array) -> Array:
+    """The row that a scan has reached, or all of `values` outside one."""
+    step = site["infer"].get("_scan_current_index")
+    return values if step is None else jnp.atleast_1d(values)[step]
+
+
+def _inside(trace: Mapping[str, Any]) -> dict[str, Any]:
+    """The unknowns that were drawn within control flow."""
+    inner = {name: site for name, site in trace.items() if site.get("_control_flow_done")}
+    return {name: site for name, site in inner.items() if _is_unknown(site)}
+
+
 def from_numpyro(model: Callable[[], Any], start: Callable[[PRNGKeyArray], Named]) -> Target:
     """The target of a NumPyro model. Sites not in `start` begin near the prior's median."""
 
@@ -103,8 +132,23 @@ def from_numpyro(model: Callable[[], Any], start: Callable[[PRNGKeyArray], Named
             free.update(Coordinates({name: site["fn"].support}).free({name: value.astype(float)}))
             return value.astype(float)
 
-        started = handlers.substitute(handlers.seed(model, key), substitute_fn=choose)
-        shapes.call("the model", handlers.trace(started).get_trace)
+        def choose_purely(site: dict[str, Any]) -> Array | None:
+            if not _is_unknown(site):
+                return None
+            value, name = init_to_median(site), site["name"]
+            if name in given:
+                row = _step_of(site, given[name])
+                what = f"A step of the start of {name!r}"
+                value = shapes.require_shape(what, row, value.shape, "as its prior")
+            return value.astype(float)
+
+        started = _Place(handlers.seed(model, key), choose, choose_purely)
+        trace = shapes.call("the model", handlers.trace(started).get_trace)
+        for name, site in _inside(trace).items():
+            if name in given:
+                what, shape = f"The start of {name!r}", site["value"].shape
+                shapes.require_shape(what, given[name], shape, "a row for each step")
+            free.update(Coordinates({name: site["fn"].support}).free({name: site["value"]}))
         if not free:
             raise InputError("The model has no unknowns. Draw one with numpyro.sample.")
         for name in sorted(given.keys() - free.keys()):
@@ -122,8 +166,16 @@ def from_numpyro(model: Callable[[], Any], start: Callable[[PRNGKeyArray], Named
             jacobians.append(jnp.sum(transform.log_abs_det_jacobian(at, value)))
             return value
 
-        placed = handlers.substitute(model, substitute_fn=constrain)
+        def constrain_purely(site: dict[str, Any]) -> Array | None:
+            if not _is_unknown(site):
+                return None
+            return biject_to(site["fn"].support)(_step_of(site, free[site["name"]]))
+
+        placed = _Place(model, constrain, constrain_purely)
         terms, trace = shapes.call("the model", compute_log_probs, placed, (), {}, {})
+        for name, site in _inside(trace).items():
+            transform = biject_to(site["fn"].support)
+            jacobians.append(jnp.sum(transform.log_abs_det_jacobian(free[name], site["value"])))
         values = {
             name: jnp.asarray(site["value"])
             for name, site in trace.items()

@@ -87,6 +87,7 @@ def nuts_block(
         report: Named = {
             "acceptance": info.acceptance_rate,
             "diverging": info.is_divergent,
+            "energy": info.energy,
             "gradients": info.num_integration_steps,
         }
         return put(position, state.position), tuning, report

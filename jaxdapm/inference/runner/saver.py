@@ -18,6 +18,18 @@ from jaxdapm.inference.sampler import Schedule
 CHECKPOINT_SECONDS = 2.0
 """The least time between checkpoints. Large ones are spaced to take a twentieth of the run."""
 
+DIGEST = "data, model or prior"
+
+
+def identity(schedule: Schedule, digest: Any) -> dict[str, Any]:
+    """Without the aim, so that a higher one takes a finished run further."""
+    return {name: n for name, n in asdict(schedule).items() if name != "ess"} | {DIGEST: digest}
+
+
+def named(tree: Any) -> Arrays:
+    """The leaves, under the names that a checkpoint gives them."""
+    return {jax.tree_util.keystr(path): leaf for path, leaf in jax.tree.leaves_with_path(tree)}
+
 
 def as_far_as_saved(schedule: Schedule, path: PathLike | None) -> Schedule:
     """For a run until converged, the length that its checkpoint had come to."""
@@ -37,12 +49,7 @@ class Saver:
 
     @property
     def identity(self) -> dict[str, Any]:
-        """Without the aim, so that a higher one takes a finished run further."""
-        fixed = {name: n for name, n in asdict(self.groups[0].schedule).items() if name != "ess"}
-        return fixed | {"data, model or prior": self.digest}
-
-    def _named(self, tree: Any) -> Arrays:
-        return {jax.tree_util.keystr(path): leaf for path, leaf in jax.tree.leaves_with_path(tree)}
+        return identity(self.groups[0].schedule, self.digest)
 
     def save_if_due(self) -> None:
         if time.perf_counter() > self.due:
@@ -54,7 +61,7 @@ class Saver:
         began = time.perf_counter()
         # Other threads may be writing draws past these positions; a resumed run redraws those.
         tree = {"chains": by_chain(self.groups), "kept": self.groups[0].kept}
-        checkpoints.write(self.path, self.identity, self._named(tree))
+        checkpoints.write(self.path, self.identity, named(tree))
         ended = time.perf_counter()
         self.due = ended + max(CHECKPOINT_SECONDS, 20 * (ended - began))
 
@@ -65,7 +72,10 @@ class Saver:
             return [None] * len(self.groups)
         kept = self.groups[0].kept
         tree = {"chains": [(0, self.carry)] * self.groups[0].schedule.chains, "kept": kept}
-        expected = self._named(tree)
+        expected = named(tree)
+        for name in expected.keys() - saved.keys():
+            if name.endswith("_energy']"):  # which 0.2.0 did not keep
+                saved[name] = np.full_like(expected[name], np.nan)
         if any(n not in saved or saved[n].shape != np.shape(a) for n, a in expected.items()):
             raise InputError(f"The checkpoint {self.path} belongs to another sampler.")
         tree = jax.tree.unflatten(jax.tree.structure(tree), [saved[name] for name in expected])

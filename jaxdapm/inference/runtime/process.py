@@ -1,4 +1,4 @@
-"""The two settings that JAX takes only for a whole process, made when a model is first used.
+"""The settings that JAX takes only for a whole process, made when a model is first used.
 
 What the user has set is left alone, and importing jaxdapm sets nothing.
 """
@@ -12,6 +12,8 @@ import platformdirs
 from jax._src import xla_bridge
 from jax.experimental.compilation_cache import compilation_cache
 
+from jaxdapm.kernels import lapack
+
 _OPTION = "xla_cpu_small_while_loop_byte_threshold"
 SMALL_LOOPS = f"--xla_backend_extra_options={_OPTION}=200000"
 """Makes jax 0.10 compile a Kalman loop to one kernel, as later versions do by themselves."""
@@ -20,6 +22,7 @@ SMALL_LOOPS = f"--xla_backend_extra_options={_OPTION}=200000"
 @functools.cache
 def prepare() -> bool:
     """Keep compiled programs between runs, and compile small loops whole. False if too late."""
+    lapack.prevent_deadlock()
     _use_cache()
     flags = os.environ.get("XLA_FLAGS", "")
     if jax.__version_info__ >= (0, 12) or "xla_backend_extra_options" in flags:

@@ -10,20 +10,22 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxdapm.errors import InputError, require_count
+from jaxdapm.inference.runtime import resources
 from jaxdapm.inference.state_space.linear_model import (
     StateSpace,
     as_columns,
     as_system,
+    diffuse_states,
     factorise,
     require_state_space,
     standardise,
 )
 from jaxdapm.kernels.random import variates
+from jaxdapm.kernels.state_space import diffuse, score, sequential
 from jaxdapm.kernels.state_space import parallel as in_parallel
-from jaxdapm.kernels.state_space import score, sequential
 
 _DOUBLINGS = 40
 
@@ -63,13 +65,20 @@ def _form(parallel: bool) -> Any:
 
 @partial(jax.jit, static_argnames=("smooth", "parallel"))
 def _estimates(model: StateSpace, values: Array, smooth: bool, parallel: bool) -> StateEstimates:
-    system = as_system(model, values)
-    filtered = _form(parallel).forward(system)
+    system, form = as_system(model, values), _form(parallel)
+    if states := diffuse_states(model):
+        moments, log_predictive, _ = diffuse.estimates(system, form, states, smooth)
+        return StateEstimates(*moments, log_predictive)
+    filtered = form.forward(system)
     mean, covariance = filtered.mean, sequential.symmetric(filtered.covariance)
     if smooth:
-        mean, covariance = sequential.smoothed(filtered, _form(parallel).backward(system, filtered))
+        mean, covariance = sequential.smoothed(filtered, form.backward(system, filtered))
     log_predictive = sequential.log_predictive(filtered.news)
-    return StateEstimates(mean[..., 0, 0], covariance[..., 0], log_predictive[:, 0])
+    moments = mean[..., 0, 0], covariance[..., 0]
+    if smooth:
+        again = partial(diffuse.smoothed_from_wide, system, form)
+        moments = jax.lax.cond(diffuse.is_wide(system), again, lambda: moments)
+    return StateEstimates(*moments, log_predictive[:, 0])
 
 
 def kalman_filter(
@@ -88,6 +97,8 @@ def kalman_smoother(
 
 @jax.jit
 def _log_likelihood(model: StateSpace, values: Array) -> Float[Array, ""]:
+    if states := diffuse_states(model):
+        return diffuse.log_likelihood(as_system(model, values), sequential, states)
     return score.log_likelihood(as_system(model, values))[0]
 
 
@@ -100,11 +111,28 @@ def kalman_log_likelihood(
     return _log_likelihood(*_checked(model, observations))
 
 
+def one_step_densities(
+    model: StateSpace, observations: Any
+) -> tuple[Float[Array, " date"], Bool[Array, " date"]]:
+    """log p(y[t] | earlier dates), and whether it exists: a diffuse start uses up some dates."""
+    model, values = _checked(model, observations)
+    if states := diffuse_states(model):
+        return diffuse.estimates(as_system(model, values), sequential, states, False)[1:]
+    return _estimates(model, values, False, False).log_predictive, jnp.ones(len(values), bool)
+
+
+def _require_room(model: StateSpace, dates: int, option: str) -> None:
+    width = count_series(model) + jnp.asarray(model.loadings).shape[-1]
+    each = width**2 if option == "steps" else width  # a forecast has covariances
+    resources.require_memory(24 * dates * each, f"Lower {option}.")
+
+
 def kalman_forecast(
     model: StateSpace, observations: Any, steps: int, *, parallel: bool = False
 ) -> Forecast:
     """The next `steps` dates. An array that varies by date must cover those dates too."""
     require_count("steps", steps)
+    _require_room(model, int(steps), "steps")
     model, values = _checked(model, observations, steps)
     mean, covariance, _ = (part[-steps:] for part in _estimates(model, values, False, parallel))
     model = jax.tree.map(lambda part: part[-steps:], model)
@@ -156,6 +184,10 @@ def _draw(key: PRNGKeyArray, model: StateSpace, values: Array, parallel: bool) -
     noise = sd * variates.normal(noise_key, sd.shape, sd.dtype)
     simulated = _apply(system.loadings[..., 0], path)[..., None] + noise
     system = system._replace(values=system.values - simulated)
+    if states := diffuse_states(model):
+        (mean, covariance), *_ = diffuse.estimates(system, _form(parallel), states, True)
+        unbounded = jnp.isinf(jnp.diagonal(covariance, axis1=1, axis2=2))
+        return jnp.where(unbounded, jnp.nan, path + mean)
     filtered = _form(parallel).forward(system)
     mean, _ = sequential.smoothed(filtered, _form(parallel).backward(system, filtered))
     return path + mean[..., 0, 0]
@@ -183,8 +215,9 @@ def count_series(model: StateSpace) -> int:
 def simulate_state_space(
     key: PRNGKeyArray, model: StateSpace, dates: int
 ) -> tuple[Float[Array, "date state"], Float[Array, "date series"]]:
-    """States and observations drawn from the model."""
+    """States and observations drawn from the model. Diffuse states too start from m₀ and P₀."""
     require_count("dates", dates)
+    _require_room(model, int(dates), "dates")
     model = standardise(model, dates, count_series(model))
     state_key, noise_key = jax.random.split(key)
     path = _prior_path(state_key, model, dates, False)

@@ -1,10 +1,11 @@
 """A linear Gaussian state-space model as users write it, and its translation for the kernels."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
@@ -44,17 +45,37 @@ class StateSpace:
         noise_variance: the diagonal of H over (series,), if the errors are independent.
         noise_covariance: H over (series, series), if they are not. Give one of the two.
         state_intercept, observation_intercept: c and d, zero by default.
+        diffuse: whether nothing is known of the states at the first date: True for all, or a list
+            with True or False for each. Their parts of m₀ and P₀ do not matter, and with True both
+            may be left out.
     """
 
     transition: Any
     shock_covariance: Any
     loadings: Any
-    initial_mean: Any
-    initial_covariance: Any
+    initial_mean: Any = None
+    initial_covariance: Any = None
     noise_variance: Any = None
     noise_covariance: Any = None
     state_intercept: Any = None
     observation_intercept: Any = None
+    diffuse: Any = field(default=False, metadata={"static": True})
+
+    def __post_init__(self) -> None:
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(self.diffuse)):
+            raise InputError("diffuse must be known when JAX traces: give a list, not a JAX array.")
+        flags = np.asarray(self.diffuse)
+        if flags.dtype != bool or flags.ndim > 1:
+            raise InputError(
+                f"diffuse must be True, False or a list of one of them a state, not {self.diffuse}."
+            )
+        object.__setattr__(self, "diffuse", tuple(flags.tolist()) if flags.ndim else bool(flags))
+
+
+def diffuse_states(model: StateSpace) -> tuple[int, ...]:
+    """The numbers of the states that start diffuse, in a standardised model."""
+    flags = np.broadcast_to(model.diffuse, model.transition.shape[-1])
+    return tuple(np.flatnonzero(flags).tolist())
 
 
 def as_columns(observations: Any) -> Float[Array, "date series"]:
@@ -80,12 +101,21 @@ def standardise(model: StateSpace, dates: int, series: int, *others: Array) -> S
     lapack.prevent_deadlock()
     if (model.noise_variance is None) == (model.noise_covariance is None):
         raise InputError("Give a StateSpace either noise_variance or noise_covariance.")
-    given = {field.name: getattr(model, field.name) for field in fields(model)}
+    given = {name: getattr(model, name) for name in _AXES}
     arrays = {name: jnp.asarray(value) for name, value in given.items() if value is not None}
+    if model.initial_mean is None or model.initial_covariance is None:
+        if not np.all(model.diffuse):
+            raise InputError(
+                "Give a StateSpace initial_mean and initial_covariance, or diffuse=True."
+            )
+        zeros = jnp.zeros(arrays["transition"].shape[-1:] or 1, arrays["transition"].dtype)
+        arrays = {"initial_mean": zeros, "initial_covariance": jnp.diag(zeros)} | arrays
     if arrays["initial_mean"].ndim != 1:
         shape = arrays["initial_mean"].shape
         raise InputError(f"initial_mean has shape {shape}, but needs one entry for each state.")
     sizes = {"state": len(arrays["initial_mean"]), "series": series}
+    if np.shape(model.diffuse) not in ((), (sizes["state"],)):
+        raise InputError(f"diffuse has {len(model.diffuse)} entries for {sizes['state']} states.")
     dtype = jnp.result_type(float, *arrays.values(), *others)
     arrays.setdefault("state_intercept", jnp.zeros(sizes["state"], dtype))
     arrays.setdefault("observation_intercept", jnp.zeros(series, dtype))
@@ -99,7 +129,7 @@ def standardise(model: StateSpace, dates: int, series: int, *others: Array) -> S
             )
         array = array.astype(dtype).reshape(-1, *shape)
         arrays[name] = (array + array.mT) / 2 if name.endswith("covariance") else array
-    return StateSpace(**arrays)
+    return replace(model, **arrays)
 
 
 def factorise(

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxdapm.errors import InputError, require_count
 from jaxdapm.inference import shapes
+from jaxdapm.inference.runtime import resources
 from jaxdapm.kernels import particles as weighting
 from jaxdapm.kernels.random import variates
 
@@ -127,6 +128,7 @@ def clouds(
     if model.proposal is not None and model.log_transition is None:
         raise InputError("A model with a proposal needs log_transition, to weight its draws.")
     require_count("particles", count, 2)
+    resources.require_memory(64 * int(count), "Lower particles.")
     if not 0 <= resample_below <= 1:
         raise InputError(f"resample_below must be from 0 to 1, not {resample_below!r}.")
     observations = jnp.asarray(observations)
@@ -136,7 +138,12 @@ def clouds(
 
     def if_observed(name: str, states: Any, t: Array) -> Array:
         y = observations[t]
-        return jnp.where(jnp.isnan(y).all(), 0, _log_density(model, name, count, y, states, t))
+        # A `where` would pass the gradient of a density of NaN back to the parameters.
+        return jax.lax.cond(
+            jnp.isnan(y).all(),
+            lambda: jnp.zeros(count),
+            lambda: _log_density(model, name, count, y, states, t).astype(float),
+        )
 
     def weigh(states: Any, log_weights: Array, parents: Array, t: Array) -> Cloud:
         log_weights = log_weights + if_observed("log_observation", states, t)
@@ -218,11 +225,14 @@ def particle_smoother(
     probability proportional to w[t] p(s[t+1] | s[t]) (Godsill, Doucet and West 2004).
     """
     require_count("draws", draws)
+    require_count("particles", particles, 2)
+    dates, count = len(jnp.atleast_1d(jnp.asarray(observations))), int(particles)
+    needed = 24 * (dates * count + int(draws) * (dates + count))
+    resources.require_memory(needed, "Lower particles or draws.")
     filter_key, last_key, back_key = jax.random.split(key, 3)
     history = clouds(filter_key, model, observations, particles, resample_below)
     if model.log_transition is None:
         raise InputError("The particle smoother needs the model's log_transition.")
-    dates = len(history.weights)
 
     def step(later: Any, today: tuple[Array, Array, Cloud]) -> tuple[Any, Any]:
         t, key, cloud = today
