@@ -7,7 +7,6 @@ and `estimate` calls the library. Import a family inside `estimate`, so that `--
 from __future__ import annotations
 
 import sys
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +15,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 from cyclopts import Parameter
 
 from jaxdapm.cli import output, resuming, risk_free, tuning
-from jaxdapm.errors import DataWarning
+from jaxdapm.notes import keeps_warnings, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,8 +64,7 @@ class Command:
         """Warn of any of the options that is off its default, since `chosen` ignores it."""
         for name in names:
             if getattr(self, name) != getattr(type(self), name, None):
-                message = f"{name} has no effect on {chosen}. Leave it out, or {remedy}."
-                warnings.warn(message, DataWarning, stacklevel=2)
+                warn(f"{name} has no effect on {chosen}. Leave it out, or {remedy}.")
 
     def resume_path(self) -> Path | None:
         """The checkpoint that the user named, or else one that is removed when the run succeeds.
@@ -85,7 +83,7 @@ class Command:
         checkpoints = resuming.Checkpoints(folder, settings | {"command": self.name})
         with output.claimed(folder, self.overwrite) as destination:
             tuning.tune_process()
-            fit = checkpoints.run(self.estimate, self._tell)
+            fit = checkpoints.run(keeps_warnings(self.estimate), self._tell)
             destination.publish(fit)
             for other in checkpoints.discard():
                 self._tell(
