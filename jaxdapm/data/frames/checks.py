@@ -12,6 +12,7 @@ from jaxdapm.notes import carried, keeps_warnings, warn
 UNITS = {"percent": 0.01, "decimal": 1.0}
 TO_RETURNS = 'read the file with to_returns="percent" or "decimal", or call returns_from_prices'
 CODES = (-99.0, -99.9, -99.99, -999.0, -999.99, -9999.0, -99999.0)
+HIGH_CODES = (999.0, 999.9, 999.99, 9999.0, 9999.99, 99999.0)
 """Numbers that publishers write for a missing value."""
 # A column is collinear if others explain it to within single precision, in which many files come.
 _COLLINEAR = 1e-6
@@ -24,11 +25,16 @@ def check_codes(frame: pd.DataFrame, role: str) -> pd.DataFrame:
     `read_table` has warned of these, but pandas drops what a frame carries when it joins two.
     """
     values = frame.to_numpy()
-    if not (values <= -99).any() or any("missing=" in note for note in carried(frame)):
+    if any("missing=" in note for note in carried(frame)):
         return frame
-    is_code = np.isin(values, CODES)
-    apart = np.nanmin(values, axis=0, where=~is_code, initial=0) > -90
-    if len(found := np.argwhere(is_code & apart)):
+    found = np.empty((0, 2), int)
+    # Kenneth French's -99.99 is -0.9999 once percent have been divided by 100.
+    for codes, floor in ((CODES, -90), ((-0.9999,), -0.9)):
+        if not len(found) and (values < floor).any():
+            is_code = np.isin(values.round(8), codes)
+            apart = np.nanmin(values, axis=0, where=~is_code, initial=0) > floor
+            found = np.argwhere(is_code & apart)
+    if len(found):
         row, column = found[0]
         code = f"{values[row, column]:g}"
         warn(

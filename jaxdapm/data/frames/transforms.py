@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxdapm.data.frames import rates
 from jaxdapm.data.frames.align import require_one_frequency
-from jaxdapm.data.frames.checks import UNITS, require_returns, to_decimal_factor
+from jaxdapm.data.frames.checks import UNITS, check_codes, require_returns, to_decimal_factor
 from jaxdapm.data.frames.convert import as_frame, as_pandas, describe, require_oldest_first
 from jaxdapm.data.labels.periods import (
     FREQUENCIES,
@@ -209,7 +209,7 @@ def excess_returns(returns: Data, risk_free: Any) -> Data:
             f"There is a gap in {bill_where}: {rate.name!r} has no value at {lacking.idxmax()}. "
             "Fill it in, or start after the gap or end before it."
         )
-    require_returns(frame, "returns")
+    require_returns(check_codes(frame, "returns"), "returns")  # the difference would hide a code
     rate.attrs = bill.attrs
     if not rates.check_rate(rate, frame):
         rates.require_same_units(frame, rate)

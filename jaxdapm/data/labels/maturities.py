@@ -10,8 +10,8 @@ from jaxtyping import Int
 from jaxdapm.errors import InputError, require_choice
 
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
-_MONTHS = r"(?:m|mos?|mths?|months?|ms|monate?|mois|ヶ月|か月)"
-_YEARS = r"(?:y|yrs?|years?|jahre?|ans?|年)"
+_MONTHS = r"(?:m|mos?|mt|mths?|months?|ms|monate?|mois|ヶ月|か月)"
+_YEARS = r"(?:y|yrs?|years?|j|jahre?|ans?|年)"
 # Words may stand around a maturity, but no other number: `5y5y`, `1-3y` and `0_5y` are not certain.
 _BEFORE, _AFTER = r"(?:\D*[^\d.,])?", r"(?:[^a-z\d]\D*)?"
 # The first form that fits decides. Each gives the months in one of its number.

@@ -1,6 +1,7 @@
 """Finding the column that a user means."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from jaxdapm.data.labels.maturities import stated_months
@@ -24,8 +25,9 @@ _KINDS = {
 
 
 def fold(name: object) -> str:
-    """A name without its letter case and spaces."""
-    return "".join(str(name).casefold().replace("−", "-").replace("–", "-").split())
+    """A name without its letter case, width and spaces."""
+    text = str(name) if str(name).isascii() else unicodedata.normalize("NFKC", str(name))
+    return "".join(text.casefold().replace("−", "-").replace("–", "-").split())
 
 
 def looks_risk_free(name: object) -> bool:

@@ -92,12 +92,17 @@ class Finder:
         # After a blank line a lone date is a footer.
         if self._between and (sum(map(bool, cells)) == 1 and len(cells) < len(table.names)):
             return False
+        if at < len(cells) and not cells[at]:  # the first series may end before the others
+            return any(self._is_stamp(cells[n]) for n in table.date_columns() if n < len(cells))
         return at < len(cells) and self._is_stamp(cells[at])
 
     def _append(self, table: Table, row: Row) -> None:
         cells, width = row.cells, len(table.names)
         self._between.clear()
-        if any(cells[width:]) and not cells[width] and self._delimiter != " ":
+        beyond = cells[width:]
+        # A number right after the last column may have been pushed there by a stray separator.
+        apart = any(beyond) and not (beyond[0] and any(map(is_value, filter(None, beyond))))
+        if apart and self._delimiter != " ":
             _pass_over(table, row)
             cells = cells[:width]
         # Spaces cannot show which cell is empty, and a number alone may be a date cut short.
@@ -105,7 +110,7 @@ class Finder:
         if any(cells[width:]) or (len(cells) < width and unclear):
             table.fault = table.fault or miscounted(row.line, len(cells), width)
             return
-        self._short.add(row.line, len(cells), width)
+        self._short.add(row.line, len(cells), width, bare=len(cells) > 1 == sum(map(bool, cells)))
         self._rows.append(cells[:width] + [""] * (width - len(cells)))
         self._has_numbers = self._has_numbers or any(
             is_number(cell) for at, cell in enumerate(cells) if at != table.date_position
@@ -162,7 +167,10 @@ class Finder:
         cells = row.cells
         if len(cells) < 1 + self._dated or is_date_name(next(filter(None, cells), "")):
             return False
-        stamp = next((at for at, cell in enumerate(cells) if self._is_stamp(cell)), None)
+        stamps = (at for at, cell in enumerate(cells) if self._is_stamp(cell))
+        stamp = next(stamps, None)
+        if stamp is not None and is_number(cells[stamp]):  # it may be a value, such as 2000
+            stamp = next((at for at in stamps if not is_number(cells[at])), stamp)
         if (stamp is None) if self._dated else not holds_numbers(cells):
             return False
         above = [each for each in self._between if any(each.cells)]
@@ -224,7 +232,9 @@ class Finder:
         if self._options.date_column is not None or not stamps:
             return None
         first = next(at for at, cell in enumerate(cells) if cell)
-        if is_metadata(cells, first) or is_identifier(cells[first]):
+        label = next((at for at, cell in enumerate(cells) if cell and at not in stamps), first)
+        described = (label == first or not holds_numbers(cells)) and is_metadata(cells, label)
+        if described or is_identifier(cells[first]):
             return None
         others = [cell for cell in cells[first + 1 :] if cell]
         if names is None:
@@ -233,7 +243,8 @@ class Finder:
             return first if plain and stamps[0] == first and not _holds_only_ids(cells) else None
         # A number of four or five digits is a date only in the first column.
         clear = [at for at in stamps if not re.fullmatch(r"\d{4,5}|\d+[.,]\d+", cells[at])]
-        at = next(iter(clear if len(cells[first]) != 4 else []), stamps[0])
+        certain = [at for at in clear if len(cells[first]) != 4 or not is_number(cells[at])]
+        at = next(iter(certain), stamps[0])
         fits = len(cells) == len(names) and at in clear and any(map(is_number, others))
         is_prose = 3 * sum(map(is_value, cells)) < len(cells) and not fits
         leads = at == first and not any(map(is_date_name, names))

@@ -76,6 +76,8 @@ def _main_row(
             best is None
             or (holds_numbers(best[1], at) and not is_remark(names, at))
             or (plain and len(named) > len(_named(best[1], at)))
+            # Above a row of descriptions stand the series' codes.
+            or (described and " " not in "".join(named) and " " in "".join(_named(best[1], at)))
         ):
             best = row, names
         line = row.line
@@ -155,7 +157,9 @@ def _or_left(left: str, label: str) -> str:
 
 
 def _name(layers: list[list[str]], column: int) -> str:
-    return " ".join(word for word, _ in groupby(filter(None, (each[column] for each in layers))))
+    words = [each[column] for each in layers if each[column]]
+    # A label is said once, but `2 2` is a place in a double sort.
+    return " ".join(words if all(map(str.isdecimal, words)) else (w for w, _ in groupby(words)))
 
 
 def _distinct(layers: list[list[str]], live: list[int]) -> int:

@@ -1,9 +1,12 @@
 """From a table as found to a frame: its dates, and its wide or long layout."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from jaxdapm.data.frames.convert import require_no_infinity
 from jaxdapm.data.labels.dates import is_date_name, is_stamp, month_number, parse_dates
@@ -11,7 +14,8 @@ from jaxdapm.data.labels.names import find_column, fold, listed, require_distinc
 from jaxdapm.data.reading import limits
 from jaxdapm.data.reading.long import find_keys, long_frame
 from jaxdapm.data.reading.numbers import is_value
-from jaxdapm.data.reading.tables import Dates, Options, Table, label
+from jaxdapm.data.reading.rows import is_identifier
+from jaxdapm.data.reading.tables import Block, Dates, Options, Table, label
 from jaxdapm.data.reading.values import only_words, read_values, repeated_rows
 from jaxdapm.errors import InputError
 from jaxdapm.notes import warn
@@ -26,19 +30,11 @@ def to_frame(
     """The table with a row for each date, oldest first, and a float64 column for each series."""
     if table.fault:
         raise InputError(f"In {where}, {table.fault}")
-    dates = _dates(table, where, options)
-    positions = [
-        at
-        for at in range(len(table.names))
-        if at != table.date_position and not (options.dated and _is_date_part(table, at))
-    ]
-    positions = [at for at in positions if not _numbers_rows(table, at)]
-    if not (keys := find_keys(table, positions, dates, where, options)):
-        frame = _wide(table, positions, dates, where, options, columns)
+    starts = table.date_columns() if options.date_column is None else []
+    if all(table.column(at).equals(table.column(starts[0])) for at in starts[1:]):
+        frame = _on_one_calendar(table, where, options, columns)
     else:
-        frame = long_frame(table, keys, positions, dates, where, options)
-        if columns is not None:
-            frame = frame[_chosen(columns, list(frame.columns), where)]
+        frame = _selected(_side_by_side(table, starts, where, options), columns, where)
     for caution in table.cautions:
         warn(f"In {where}, {caution}")
     if table.guessed_encoding and (odd := [name for name in frame if not name.isascii()]):
@@ -51,6 +47,51 @@ def to_frame(
     return frame
 
 
+def _on_one_calendar(
+    table: Table, where: str, options: Options, columns: Sequence[str] | None
+) -> pd.DataFrame:
+    dates = _dates(table, where, options)
+    positions = [
+        at
+        for at in range(len(table.names))
+        if at != table.date_position and not (options.dated and _is_date_part(table, at))
+    ]
+    positions = [at for at in positions if not _numbers_rows(table, at)]
+    if keys := find_keys(table, positions, dates, where, options):
+        return _selected(long_frame(table, keys, positions, dates, where, options), columns, where)
+    return _wide(table, positions, dates, where, options, columns)
+
+
+def _side_by_side(table: Table, starts: list[int], where: str, options: Options) -> pd.DataFrame:
+    """Series that each follow their own column of dates, joined on all of those dates."""
+    parts = []
+    for start, end in pairwise([*starts, len(table.names)]):
+        own = pa.table([table.column(at) for at in range(start, end)], [""] * (end - start))
+        filled = np.array(
+            [[bool(label(cell)) for cell in each.to_pylist()] for each in own.columns]
+        )
+        if (filled.any(axis=0) & ~filled[0]).any():
+            raise InputError(
+                f"In {where}, column {start + 1} lacks a date beside a value. Fill it in."
+            )
+        if filled.any():
+            blocks = [Block(own.filter(filled[0]))]
+            part = replace(table, names=table.names[start:end], date_position=0, blocks=blocks)
+            parts.append(_on_one_calendar(part, where, options, None))
+    if len({part.index.freqstr for part in parts}) > 1:
+        raise InputError(
+            f"The series of {where} have their own dates, at different frequencies. Save those of "
+            "each frequency as a file."
+        )
+    frame = pd.concat(parts, axis="columns", sort=True)
+    require_distinct(frame.columns, where)
+    return frame
+
+
+def _selected(frame: pd.DataFrame, columns: Sequence[str] | None, where: str) -> pd.DataFrame:
+    return frame if columns is None else frame[_chosen(columns, list(frame.columns), where)]
+
+
 def _dates(table: Table, where: str, options: Options) -> Dates:
     if table.date_position is None:
         rows = len(table.column(0))
@@ -58,12 +99,13 @@ def _dates(table: Table, where: str, options: Options) -> Dates:
     codes, stamps = table.labels(table.date_position)
     parts = {fold(name): at for at, name in enumerate(table.names) if at != table.date_position}
     if fold(table.names[table.date_position]) in ("year", "yyyy"):
+        stamps = table.keys(table.date_position)[1]
         finer: list[str] = [name for name in ("month", "day") if name in parts]
         finer = (
             finer if "month" in finer else [name for name in ("quarter", "qtr") if name in parts]
         )
         for name in finer:
-            part_codes, labels = table.labels(parts[name])
+            part_codes, labels = table.keys(parts[name])
             codes, pairs = pd.factorize(codes.astype(np.int64) * len(labels) + part_codes)
             joint = "-" if name in ("month", "day") else "q"
             labels = [month_number(label.casefold().removeprefix("q")) for label in labels]
@@ -82,7 +124,7 @@ def _is_date_part(table: Table, position: int) -> bool:
     """Whether a column is a year, month or day, and not a series such as the ticker DAY."""
     if fold(table.names[position]) not in _DATE_PARTS:
         return False
-    return all(label.isalnum() for label in table.labels(position)[1])
+    return all(label.isalnum() for label in table.keys(position)[1])
 
 
 def _wide(
@@ -139,6 +181,8 @@ def _without_clutter(table: Table, positions: list[int], where: str) -> list[int
     """Less empty unnamed columns, vendors' flags and failed requests, and sums beside the table."""
     names = table.names
     last = max((at for at in positions if names[at]), default=len(names))
+    first = next((at for at, name in enumerate(names) if name), 0)
+    first = min(first, table.date_position or 0)
     kept, scratch, parted = [], [], False
     for at in positions:
         if names[at] == "#ERROR" or names[at].upper().endswith("_FLAGS"):
@@ -151,7 +195,7 @@ def _without_clutter(table: Table, positions: list[int], where: str) -> list[int
         filled = int(np.array([bool(each) for each in labels])[codes].sum())
         if not filled and not names[at]:
             parted = parted or bool(kept)
-        elif (at > last and 2 * filled < len(codes)) or (
+        elif (not first <= at <= last and 2 * filled < len(codes)) or (
             parted and 0 < filled <= min(3, len(codes) / 4)
         ):
             scratch.append(at)
@@ -170,9 +214,13 @@ def _chosen(columns: Sequence[str], names: list[str], where: str) -> list[str]:
 
 def _numbers_rows(table: Table, position: int) -> bool:
     """Whether the column is the row numbers that R and pandas write first."""
-    if position or fold(table.names[0]) not in _ROW_NUMBER_NAMES:
+    if position:
         return False
     labels = list(map(label, table.column(0)[:1000].to_pylist()))
+    if fold(table.names[0]) not in _ROW_NUMBER_NAMES:
+        # Above pandas' row numbers stand the names of the header's levels.
+        counted = labels == list(map(str, range(len(labels))))
+        return counted and len(labels) > 5 and is_identifier(table.names[0].rpartition(" ")[2])
     if len(set(labels)) < len(labels) or not all(map(str.isdecimal, labels)):
         return False
     return not table.names[0] or (np.abs(np.diff(np.array(labels, float))) == 1).all()

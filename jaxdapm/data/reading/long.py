@@ -29,7 +29,7 @@ _ASSET_NAMES = (
     *("asset_id", "security", "stock", "fund", "portfolio", "id", "series", "variable", "name"),
 )
 _VALUE_NAMES = ("ret", "mthret", "dlyret", "return", "returns", "value", "obs_value")
-_RETURN = re.compile(r"(.*[_.])?ret(urns?)?([_.].*)?")
+_RETURN = re.compile(r"(.*[_. ])?([ve]w|ex|x)?ret(urns?)?([_. ].*)?|trt1m")
 # Columns of numbers that may tell assets apart.
 _KEY = re.compile(
     r"(.*[_.])?(port\w*|pf|rank\w*|(dec|quint|quart|terc|quant)ile|bin|bucket|group|maturity|tenor"
@@ -48,16 +48,24 @@ def find_keys(
         return list(dict.fromkeys(table.position(name, positions, where) for name in several))
     repeats = len(dates.codes) > _ROWS_PER_DATE * dates.periods.nunique()
     named = _named(table, positions, _ASSET_NAMES)
-    if named is not None and (not is_value(first := table.first_cell(named)) or first.isdigit()):
+    if named is not None and _identifies(table, named):
         has_value = options.value_column or _named(table, positions, _VALUE_NAMES) is not None
         column = table.column(named)
         if repeats or has_value or 1 < len(column.unique()) <= len(column) / 2:
             return [named]
-    if repeats and (keys := _with_further_keys(table, [], positions, dates)):
+    if repeats and (keys := _with_further_keys(table, [], positions, dates)) not in ([], positions):
         return keys
     if options.value_column is not None:
         raise InputError(f"Give the asset_column of {where} too: no column names the assets.")
     return []
+
+
+def _identifies(table: Table, position: int) -> bool:
+    """Whether a column holds words or whole numbers, and is not the ticker ID in a wide table."""
+    first = table.first_cell(position)
+    if not is_value(first) or first.isdigit():
+        return True
+    return bool(first) and all(map(str.isdigit, table.keys(position)[1]))
 
 
 def _named(table: Table, positions: list[int], names: tuple[str, ...]) -> int | None:
@@ -69,7 +77,7 @@ def _with_further_keys(
     table: Table, keys: list[int], positions: list[int], dates: Dates
 ) -> list[int]:
     """`keys`, and the columns that part what they leave together throughout the table."""
-    cells = dates.periods.factorize()[0][dates.codes]
+    days = cells = dates.periods.factorize()[0][dates.codes]
     for at in keys:
         cells = _paired(cells, table.labels(at)[0])
     found = list(keys)
@@ -78,11 +86,20 @@ def _with_further_keys(
         if len(cells) <= (_ROWS_PER_DATE if found == keys else 1) * count:
             break
         is_word = not is_value(first) and not is_stamp(first)
-        if at not in keys and (is_word or _KEY.fullmatch(fold(table.names[at]))):
+        is_key = is_word or _KEY.fullmatch(fold(table.names[at]))
+        if at not in keys and (is_key or _ranks(table, at, days)):
             finer = _paired(cells, table.labels(at)[0])
             if finer.max() + 1 > 1.1 * count:
                 cells, found = finer, [*found, at]
     return sorted(found)
+
+
+def _ranks(table: Table, position: int, days: np.ndarray) -> bool:
+    """Whether a column holds the same few whole numbers at each date, as a sort's ranks do."""
+    codes, labels = table.keys(position)
+    if days.max() < 2 or len(labels) > 100 or not all(map(str.isdecimal, labels)):
+        return False
+    return bool(_paired(days, codes).max() + 1 >= 0.9 * (days.max() + 1) * len(labels))
 
 
 def _paired(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -97,7 +114,7 @@ class _Assets(NamedTuple):
 
 
 def _assets(table: Table, keys: list[int]) -> _Assets:
-    parts = [table.labels(at) for at in keys]
+    parts = [table.keys(at) for at in keys]
     if len(parts) == 1:
         return _Assets(*parts[0])
     codes = parts[0][0]
@@ -118,7 +135,7 @@ def _value_position(table: Table, positions: list[int], where: str, options: Opt
     if len(positions) == 1:
         return positions[0]
     named = _named(table, positions, _VALUE_NAMES)
-    returns = [at for at in positions if _RETURN.fullmatch(fold(table.names[at]))]
+    returns = [at for at in positions if _RETURN.fullmatch(table.names[at].casefold())]
     return returns[0] if named is None and len(returns) == 1 else named
 
 

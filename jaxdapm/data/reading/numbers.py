@@ -27,6 +27,10 @@ MISSING = frozenset(
 )
 _INVISIBLE = "\u200b\u200e\u200f\ufeff"
 _SPACES = "\u00a0\u202f\u2009"
+_PLAIN = (
+    *((_INVISIBLE, ""), (_SPACES, " "), ("−–‐‑－", "-"), ("’", "'")),
+    *zip("０１２３４５６７８９．％", "0123456789.%", strict=True),
+)
 _LOOSE = re.compile(
     r"(?!\d{4,} \d)"
     r"[-+−–‐‑(]? ?[$€£¥]? ?-?[.,]?\d+(?:[.,'’ \u00a0\u202f\u2009]\d+)*\.?(?:[eE][-+−]?\d+)?"
@@ -104,7 +108,7 @@ def parse_numbers(cells: pa.StringArray, decimal: str, missing: Sequence[str]) -
 
     is_ascii = raw.isascii()
     if not is_ascii:
-        for characters, plain in ((_INVISIBLE, ""), (_SPACES, " "), ("−–‐‑", "-"), ("’", "'")):
+        for characters, plain in _PLAIN:
             for character in filter(has, characters):
                 cells = pc.replace_substring(cells, character, plain)
     if has(" \t\r\n" + _SPACES):

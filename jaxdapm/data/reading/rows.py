@@ -121,11 +121,14 @@ class ShortRows:
     def __init__(self) -> None:
         self.count = 0
         self._short: dict[int, tuple[int, int]] = {}
+        self._bare: set[int] = set()
 
-    def add(self, line: int, cells: int, width: int) -> None:
-        """Count a row."""
+    def add(self, line: int, cells: int, width: int, *, bare: bool) -> None:
+        """Count a row. A `bare` one has only a date and empty cells, so nothing in it can shift."""
         if cells < width:
             self._short[self.count] = line, cells
+            if bare:
+                self._bare.add(self.count)
         self.count += 1
 
     def verdict(self, width: int, mid_line: bool) -> tuple[str | None, str | None]:
@@ -139,7 +142,7 @@ class ShortRows:
             return miscounted(*short[last], width), None
         head = next(row for row in range(self.count) if row not in short)
         tail = next(row for row in range(self.count) if last - row not in short)
-        inner = [row for row in short if head < row < last - tail]
+        inner = [row for row in short if head < row < last - tail and row not in self._bare]
         if inner and len(short) < 3:
             return miscounted(*short[inner[0]], width), None
         doubtful = [0] * (head == 1) + inner + [last] * (tail == 1)

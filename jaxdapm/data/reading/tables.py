@@ -18,6 +18,7 @@ from jaxdapm.errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+_WHOLE = re.compile(r"(\d+|[1-9]\d{1,2}[, ]\d{3})([.,]00?)?")
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,13 @@ class Table:
         columns = [block.cells.column(position) for block in self.blocks]
         return pa.chunked_array([part for each in columns for part in each.chunks], columns[0].type)
 
+    def date_columns(self) -> list[int]:
+        """The column of dates and its namesakes, if it leads the table, as in Bloomberg's pairs."""
+        at = self.date_position
+        if at is None or any(self.names[:at]) or not is_date_name(self.names[at]):
+            return []
+        return [each for each, name in enumerate(self.names) if name == self.names[at]]
+
     def first_cell(self, position: int) -> str:
         """The first of a column's top few cells that is filled."""
         cells = self.blocks[0].cells.column(position)[:5].to_pylist()
@@ -98,6 +106,13 @@ class Table:
         """Which of a column's distinct cells each row has, and those cells as text."""
         encoded = self._encoded(position)
         return encoded.indices.to_numpy(), list(map(label, encoded.dictionary.to_pylist()))
+
+    def keys(self, position: int) -> tuple[np.ndarray, list[str]]:
+        """As `labels`, with whole numbers in plain digits: pandas and Excel write 10001.0."""
+        codes, labels = self.labels(position)
+        if all(_WHOLE.fullmatch(each) for each in labels if each):
+            labels = [re.sub(r"[.,]00?$|\D", "", each) for each in labels]
+        return codes, labels
 
     def position(self, name: str, among: list[int], where: str) -> int:
         """That of the column which `name` means."""

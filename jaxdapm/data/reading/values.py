@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from jaxdapm.data.frames.checks import HIGH_CODES
 from jaxdapm.data.labels.names import fold, listed
 from jaxdapm.data.reading.numbers import Numbers, decimal_mark, is_number, parse_numbers, raw_bytes
 from jaxdapm.data.reading.tables import Dates, Table, in_threads
@@ -215,11 +216,15 @@ def _remove_codes(values: np.ndarray, codes: list[float], names: list[str], wher
         if lowest > -90:
             # A series that starts late or ends early has a run of its code.
             for code in _DOUBTFUL:
-                if (column == code).sum() > max(2, 0.01 * len(column)) or (
-                    column[:2] == code
-                ).all():
-                    column[column == code] = np.nan
+                is_code = column == code
+                at_an_end = is_code[:2].all() or is_code[-2:].all()
+                if at_an_end or is_code.sum() > max(2, 0.01 * len(column)):
+                    column[is_code] = np.nan
             doubtful += [(names[at], code) for code in _DOUBTFUL if (column == code).any()]
+    for at in np.flatnonzero(np.isin(np.fmax.reduce(values, axis=1), HIGH_CODES)):
+        highest = np.nanmax(values[at])
+        if 0 < np.nanmax(values[at], where=values[at] < highest, initial=0) < highest / 10:
+            doubtful.append((names[at], highest))
     if doubtful:
         shown = f"{doubtful[0][1]:g}"
         warn(

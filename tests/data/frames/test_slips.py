@@ -149,3 +149,9 @@ def test_a_code_is_noticed_in_any_frame():
     coded.iloc[5, 1] = -99
     with pytest.warns(DataWarning, match="-99 in 'SMB'.*1949-06"):
         assert "-99 in 'SMB'" in align({"factors": coded}).notes[-1]
+    coded = TOTAL.copy()
+    coded.iloc[5, 0] = -99.99
+    with pytest.warns(DataWarning, match=r"-99\.99 in 'S1V1'"):
+        excess_returns(coded, BILL)
+    with pytest.warns(DataWarning, match=r"-0\.9999 in 'S1V1'"):
+        align({"returns": coded / 100})

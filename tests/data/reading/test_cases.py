@@ -161,6 +161,7 @@ ROWS = "2019-01,1.5,2.5,3.5,4.5\n2019-02,1.6,2.6,3.6,4.6\n2019-03,1.7,2.7,3.7,4.
         (",a,b,c,d\nAs at" + ",2020-02-03 11:22" * 4, "a|b|c|d"),
         ("Made,by,us\n2020-02-03,,,\ndate,a,b,c,d", "a|b|c|d"),
         (",Curve,,,\nyears:,0.5,1,2,5", "0.5|1|2|5"),
+        (",a,b,c,d\n,The a,The b,The c,The d\nunit,one,one,one,one", "a|b|c|d"),
         ("Type,a,b,c,d", "a|b|c|d"),
     ],
 )
@@ -176,6 +177,31 @@ def test_labels_over_spaced_text_and_over_repeated_dates(read):
     rows = "".join(f"2019-0{month},{month}.5,,2019-0{month},7.5\n" for month in (1, 2, 3))
     paired = read("A Index,,,B Index,\nDate,PX_LAST,,Date,PX_LAST\n" + rows)
     assert paired.iloc[0].to_dict() == {"A Index": 1.5, "B Index": 7.5}
+
+
+def test_series_with_their_own_dates(read):
+    text = (
+        "A Index,,,B Index,\nDate,PX_LAST,,Date,PX_LAST\n2019-02-28,2.5,,2019-01-31,7.1\n"
+        "2019-03-29,3.5,,2019-02-27,7.2\n,,,2019-03-29,7.3\n,,,2019-04-30,7.4\n"
+    )
+    frame = read(text)
+    assert str(frame.index[0]) == "2019-01"
+    assert frame.fillna(9).to_dict("list") == {
+        "A Index": [9, 2.5, 3.5, 9],
+        "B Index": [7.1, 7.2, 7.3, 7.4],
+    }
+    assert read(text, columns="b index").equals(frame[["B Index"]])
+    with pytest.raises(InputError, match="column 4 lacks a date"):
+        read(text.replace("2019-02-27", ""))
+    with pytest.raises(InputError, match="different frequencies"):
+        read(text.replace("2019-03-29,3.5", "2019-03-01,3.5"))
+
+
+@pytest.mark.parametrize("name", ["yfinance_two.csv", "bundesbank_en.csv"])
+def test_the_dates_may_come_last_under_such_headers(read, name):
+    lines = (CASES / name).read_text(encoding="utf-8-sig").splitlines()
+    mirrored = read("".join(",".join(line.split(",")[::-1]) + "\n" for line in lines))
+    assert mirrored.iloc[:, ::-1].equals(read_table(CASES / name))
 
 
 def test_a_failed_request_costs_no_row(read):
@@ -229,6 +255,45 @@ def test_repeated_and_short_rows(read):
         read(text.replace(",2.6", ""))
     with pytest.warns(DataWarning, match="beside the table"):
         assert read(text.replace("4.6", "4.6,,mean,1.6")).equals(clean)
+
+
+def test_what_stands_beside_a_table(read):
+    text = "date,a,b,c,d\n" + ROWS
+    clean = read(text)
+    with pytest.warns(DataWarning, match="beside the table"):
+        assert read(text.replace("4.6", "4.6,check this")).equals(clean)
+    with pytest.raises(InputError, match="line 3 has 6 cells"):
+        read(text.replace("2.6", "2,6"))
+    left = "".join(f",,{line}\n" for line in text.splitlines()).replace(",,2019-02", "0.5,,2019-02")
+    with pytest.warns(DataWarning, match="beside the table"):
+        assert read(left).equals(clean)
+    assert read(text.replace("1.6,2.6,3.6,4.6", "")).loc["2019-02"].isna().all()
+    rows = "".join(f"{n},2019-0{n + 1},1.5,2.5\n" for n in range(6))
+    assert list(read("Price,Date,Close,Close\nTicker,,A,B\n" + rows)) == ["Close A", "Close B"]
+
+
+def test_codes_at_the_end_and_above_all_values(read):
+    rows = "date,a\n201905,2.5\n201906,－３．５\n201907,{0}\n201908,{0}\n"
+    assert read(rows.format(-99))["a"].fillna(9).tolist() == [2.5, -3.5, 9, 9]
+    with pytest.warns(DataWarning, match='missing="9999"'):
+        read(rows.format(9999))
+    assert read(rows.format(999).replace("2.5", "980"))["a"].max() == 999
+
+
+@pytest.mark.parametrize("written", ["{}.0", '"{:,}"'])
+def test_whole_numbers_as_pandas_and_excel_write_them(read, written):
+    rows = [(firm, month) for firm in (10001, 10002) for month in (5, 6, 7)]
+    text = "".join(f"{written.format(firm)},2019.0,{month}.0,0.0{month}\n" for firm, month in rows)
+    frame = read("permno,year,month,ret\n" + text)
+    assert frame.loc["2019-06"].to_dict() == {"10001": 0.06, "10002": 0.06}
+
+
+def test_ranks_are_keys_whatever_their_name(read):
+    rows = [(month, size, bm) for month in (5, 6, 7) for size in (1, 2) for bm in (1, 2)]
+    text = "".join(f"20190{m},{7 * n},{s},{b},{s}.{b}\n" for n, (m, s, b) in enumerate(rows))
+    frame = read("date,firms,size,bm,vwret\n" + text)
+    assert frame.shape == (3, 4)
+    assert frame["size 2 bm 1"].tolist() == [2.1] * 3
 
 
 def test_keys_can_be_named(read):

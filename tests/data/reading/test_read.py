@@ -264,7 +264,7 @@ def test_what_is_left_out_or_made_up_is_said(read):
         (CRSP.replace("19860228", ""), "line 3 .*no date"),
         (CRSP.replace("19860228", "19860131"), "1986-01.* for '19631' appears more than once"),
         (CRSP.replace("RET", "PRC"), "value_column"),
-        ("date,a,date,b\n196307,1,196308,2\n196308,3,196309,4\n", "other dates"),
+        ("date,a,pay date,b\n196307,1,196308,2\n196308,3,196309,4\n", "other dates"),
         (",196307,196308\na,1.5,2.5\nb,0.5,1.5\n", "run down a column"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
