@@ -26,6 +26,7 @@ _HOMES = {
     "ShrinkagePrior": "families.betas",
     "ConjugatePrior": "families.betas",
     "RiskPriceModel": "families.prices",
+    "fama_macbeth": "families.prices",
     "SURModel": "families.sur",
     "SURPrior": "families.sur",
     "compare_factors": "families.sur",

@@ -12,6 +12,7 @@ _KINDS = {
     "betas": "families.betas:ConditionalFactorFit",
     "prices": "families.prices:RiskPriceFit",
     "prices_posterior": "families.prices:RiskPricePosterior",
+    "fama_macbeth": "families.prices:FamaMacBethFit",
     "sur": "families.sur:SURFit",
     "sur_comparison": "families.sur:FactorComparison",
     "predict": "families.predictability:PredictiveFit",

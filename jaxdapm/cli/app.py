@@ -15,6 +15,7 @@ from jaxdapm.cli.base import Command, Flag
 from jaxdapm.cli.commands.betas import Betas
 from jaxdapm.cli.commands.demo import Demo
 from jaxdapm.cli.commands.devices import devices
+from jaxdapm.cli.commands.fama_macbeth import FamaMacBeth
 from jaxdapm.cli.commands.inspect import inspect
 from jaxdapm.cli.commands.predict import Predict
 from jaxdapm.cli.commands.prices import Prices
@@ -26,7 +27,7 @@ from jaxdapm.errors import InputError, SamplingError
 from jaxdapm.files.signals import Terminated, stopping_gently
 
 COMMANDS: dict[str, type[Command]] = {
-    command.name: command for command in (Betas, Prices, Sur, Predict, Yields, Study)
+    command.name: command for command in (Betas, Prices, FamaMacBeth, Sur, Predict, Yields, Study)
 }
 
 app = App(

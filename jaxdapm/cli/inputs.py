@@ -262,3 +262,18 @@ def _from_command_line(_type: type, tokens: Sequence[Token]) -> Source:
 Input = Annotated[
     Source, Parameter(converter=_from_command_line, n_tokens=1, accepts_keys=False, metavar="FILE")
 ]
+
+
+def _by_name(_type: type, tokens: Sequence[Token] | dict[str, Any]) -> dict[str, Source]:
+    if not isinstance(tokens, dict):
+        raise InputError(f"Name each file, as in {tokens[0].keyword}.size {tokens[0].value}.")
+    for name, given in tokens.items():
+        if not isinstance(given, list) or len(given) > 1:
+            raise InputError(f"Give one file for {name!r}, under a name that has no full stop.")
+    return {name: _from_command_line(Source, given) for name, given in tokens.items()}
+
+
+NamedInputs = Annotated[
+    dict[str, Source] | None, Parameter(converter=_by_name, n_tokens=1, metavar="FILE")
+]
+"""`--flag.NAME FILE` for each, or in a run file a table of inputs."""

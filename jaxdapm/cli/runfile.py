@@ -136,6 +136,10 @@ def _convert(key: str, value: Any, hint: Any, path: Path, typed: bool) -> Any:
     """`value` as the field's type. Values from the command line are not `typed`: all are text."""
     if Source in (hint, *typing.get_args(hint)):
         return Source.from_toml(value, key, path.parent)
+    if dict[str, Source] in typing.get_args(hint):
+        if not isinstance(value, dict):
+            raise InputError(f'{key} must be a table of inputs, such as {{ size = "size.csv" }}.')
+        return {n: Source.from_toml(each, f"{key}.{n}", path.parent) for n, each in value.items()}
     if key in ("start", "end"):
         refuse_number_as_date(key, value)
     if key in ("start", "end") and isinstance(value, int | datetime.date):

@@ -49,6 +49,7 @@ MAKERS = {
     "betas": lambda: jd.ConditionalFactorModel(returns, market).sample(keep_paths=10, **SHORT),
     "prices": lambda: jd.RiskPriceModel(returns, market).fit(),
     "prices_posterior": lambda: jd.RiskPriceModel(returns, market).sample(**SHORT),
+    "fama_macbeth": lambda: jd.fama_macbeth(returns, market, window=24),
     "sur": lambda: jd.SURModel(returns, market).sample(**SHORT),
     "sur_comparison": lambda: jd.compare_factors(
         None, data[["Mkt-RF", "HML"]], traded=True, errors="normal"

@@ -77,7 +77,7 @@ def test_a_replication_of_the_prices_study_is_a_single_fit(tmp_path):
     result = ready_study("prices", **options)
     case = prices.plan(**options).cases[1]
     (returns, states), truth = sample_of(case, 3)
-    fit = jd.RiskPriceModel(returns, states).fit(method="fgls")
+    fit = jd.RiskPriceModel(returns, states).fit(method="fgls", covariance="multistage")
     kept = result.replications.sel(design="120 dates, affine, constant", replication=3).squeeze()
     assert_allclose(kept["estimate"][:12], fit.prices.to_numpy().ravel(), rtol=1e-7)
     assert_allclose(kept["se"][:12], fit.prices_se.to_numpy().ravel(), rtol=1e-7)

@@ -30,7 +30,7 @@ def _prices(progress: bool, checkpoint: Path | None = None) -> Any:
     )
     states = data[_FACTORS].assign(bill=12 * data["RF"], past_year=data["Mkt-RF"].rolling(12).sum())
     model = jd.RiskPriceModel(returns, states, priced=_FACTORS, forecasting=["bill", "past_year"])
-    return model.fit(method="4fgls", covariance="robust")
+    return model.fit(method="4fgls")
 
 
 def _sur(progress: bool, checkpoint: Path | None = None) -> Any:

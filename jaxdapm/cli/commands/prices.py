@@ -1,6 +1,5 @@
 """`jaxdapm prices`."""
 
-import warnings
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
@@ -9,7 +8,8 @@ from jaxdapm.cli.base import CHAIN_OPTIONS, Flag, Sampling
 from jaxdapm.cli.inputs import Input
 from jaxdapm.cli.lists import Names
 from jaxdapm.cli.risk_free import RiskFree
-from jaxdapm.errors import DataWarning, InputError
+from jaxdapm.errors import InputError
+from jaxdapm.notes import muted
 
 
 @dataclass
@@ -27,13 +27,17 @@ class Prices(Sampling):
         take_logs: Turn simple returns and the risk-free rate into log returns first.
         priced: States whose innovations are risk factors. By default all.
         forecasting: States whose lags move the prices of risk. By default all.
+        intercept: Estimate a zero-beta rate, which all returns earn.
         method: An estimator in closed form, or nuts for the posterior. ml is mle.
         sampler: Draw from the posterior, as the method nuts does. By default no draws.
-        draws: Draws to keep from each chain. By default 1000.
+        draws: Draws to keep from each chain. By default until converged, from 1000.
         warmup: Steps of each chain that tune the sampler. By default 500.
         thin: Steps between kept draws. By default 1.
-        covariance: Standard errors. By default multistage, the paper's, which take residuals to be
-            uncorrelated across assets.
+        covariance: Standard errors. By default misspecification, which hold under a false model
+            and correlated residuals. The paper's are multistage.
+        lags: Newey and West's, for the default errors. By default 0.
+        debias: Remove the bias that noisy betas give the prices. By default if there are a hundred
+            assets or more, and more than dates.
         resamples: Of the bootstrap. By default 1000.
         benchmark: File of factors, whose Fama-MacBeth fit the pricing errors are compared with.
         prior_scale: For nuts, the prior deviation of a standardised price or beta. By default 2.5.
@@ -51,9 +55,14 @@ class Prices(Sampling):
     take_logs: Flag = False
     priced: Names = None
     forecasting: Names = None
-    method: Literal["ols", "fgls", "4ols", "4fgls", "lml", "ml", "mle", "nuts"] = "fgls"
+    intercept: Flag = False
+    method: Literal["ols", "fgls", "gls", "4ols", "4fgls", "lml", "ml", "mle", "nuts"] = "fgls"
     sampler: Literal["nuts"] | None = None
-    covariance: Literal["multistage", "shanken", "robust", "bootstrap"] | None = None
+    covariance: (
+        Literal["misspecification", "multistage", "shanken", "robust", "bootstrap"] | None
+    ) = None
+    lags: int | None = None
+    debias: bool | None = None
     resamples: int | None = None
     benchmark: Input | None = None
     prior_scale: float | None = None
@@ -64,23 +73,24 @@ class Prices(Sampling):
 
         self._require_relevant()
         returns, states, rate = self._frames()
-        choices = self._given("kernel", "prices", "units", "prior_scale")
+        choices = self._given("kernel", "prices", "units", "intercept", "prior_scale")
         choices |= {n: lists.columns(getattr(self, n), states) for n in ("priced", "forecasting")}
         model = RiskPriceModel(returns, states, **choices)
         if self._sampled:
             return model.sample(**self.sampling_options())
-        options = self._given("method", "covariance", "resamples", "seed")
-        options["method"] = "mle" if self.method == "ml" else self.method
+        options = self._given("method", "covariance", "lags", "debias", "resamples", "seed")
+        fit = model.fit(**options)
         if self.benchmark is None:
-            return model.fit(**options)
+            return fit
         factors = self.benchmark.load(self.start, self.end)
         if rate is not None:
             factors = factors.drop(columns=matching(rate.name, factors.columns))
-        static = RiskPriceModel(returns, factors, prices="static", **self._given("kernel", "units"))
+        shared = self._given("kernel", "units", "intercept")
+        static = RiskPriceModel(returns, factors, prices="static", **shared)
         # Only the benchmark's fitted values are used, and a weak factor does them no harm.
-        with warnings.catch_warnings(action="ignore", category=DataWarning):
-            benchmark = static.fit(method="ols")
-        return model.fit(**options).against(benchmark)
+        with muted():
+            benchmark = static.fit(method="ols", debias=False)
+        return fit.against(benchmark)
 
     @property
     def _sampled(self) -> bool:
@@ -88,7 +98,8 @@ class Prices(Sampling):
 
     def _require_relevant(self) -> None:
         if self._sampled:
-            unused = ["covariance", "resamples", "benchmark"] + ["method"] * (self.method != "nuts")
+            unused = ["covariance", "lags", "debias", "resamples", "benchmark"]
+            unused += ["method"] * (self.method != "nuts")
             self._warn_unused(unused, "NUTS", "estimate in closed form")
         else:
             unused = [*CHAIN_OPTIONS, "prior_scale"]

@@ -1,18 +1,24 @@
-"""The risk-price model as users meet it."""
+"""The risk-price model and Fama and MacBeth's regressions, as users meet them."""
 
-import warnings
+from collections.abc import Mapping
 from typing import Any, Literal
 
-from jaxdapm.errors import DataWarning, require_between, require_choice, require_count
+from jaxdapm.errors import InputError, require_between, require_choice
+from jaxdapm.families.prices.analyses import diagnosis, two_pass
+from jaxdapm.families.prices.analyses.cross_section import CrossSection
 from jaxdapm.families.prices.analyses.estimation import closed_form, sample_groups
 from jaxdapm.families.prices.fit.point import RiskPriceFit
 from jaxdapm.families.prices.fit.posterior import RiskPricePosterior
+from jaxdapm.families.prices.fit.two_pass import FamaMacBethFit
+from jaxdapm.families.prices.inputs import options
 from jaxdapm.families.prices.inputs.checks import Names, specify
-from jaxdapm.families.prices.inputs.identification import FirstPass
-from jaxdapm.families.prices.maths import estimators
+from jaxdapm.families.prices.inputs.first_pass import FirstPass
+from jaxdapm.families.prices.inputs.two_pass import specify_two_pass
+from jaxdapm.families.prices.maths.estimators import WEIGHTS
 from jaxdapm.files import PathLike
-from jaxdapm.inference.runtime.resources import require_memory
-from jaxdapm.inference.sampler import Schedule, require_seed
+from jaxdapm.inference.runtime import process
+from jaxdapm.inference.sampler import Schedule
+from jaxdapm.notes import keeps_warnings, warn
 
 
 class RiskPriceModel:
@@ -29,9 +35,11 @@ class RiskPriceModel:
         units: of the returns. The exponential kernel requires them.
         priced: the states whose innovations are risk factors. By default all.
         forecasting: the states whose lags move the prices of risk. By default all.
+        intercept: whether all returns also earn a constant zero-beta rate.
         prior_scale: for `sample`, the prior deviation of a standardised price or beta.
     """
 
+    @keeps_warnings
     def __init__(
         self,
         returns: Any,
@@ -42,87 +50,137 @@ class RiskPriceModel:
         units: Literal["percent", "decimal"] | None = None,
         priced: Names = None,
         forecasting: Names = None,
+        intercept: bool = False,
         prior_scale: float = 2.5,
     ) -> None:
         require_between("prior_scale", prior_scale)
         self._specification, self._notes = specify(
-            returns, states, kernel, prices, units, priced, forecasting
+            returns, states, kernel, prices, units, priced, forecasting, intercept
         )
+        process.prepare()
         self._first_pass = FirstPass.of(self._specification)
         self._prior_scale = float(prior_scale)
 
+    @keeps_warnings
     def fit(
         self,
         *,
-        method: Literal["ols", "fgls", "4ols", "4fgls", "lml", "mle"] = "fgls",
-        covariance: Literal["multistage", "shanken", "robust", "bootstrap"] = "multistage",
+        method: Literal["ols", "fgls", "gls", "4ols", "4fgls", "lml", "ml", "mle"] = "fgls",
+        covariance: Literal[
+            "misspecification", "multistage", "shanken", "robust", "bootstrap"
+        ] = "misspecification",
+        lags: int = 0,
+        debias: bool | None = None,
         resamples: int = 1000,
         seed: int = 0,
     ) -> RiskPriceFit:
         """Estimate in closed form.
 
         Args:
-            method: three-stage "ols" or "fgls"; "4ols" or "4fgls", which estimate the betas again;
-                "lml", one scoring step on the likelihood; or "mle", with an unrestricted Σₑ.
-            covariance: the standard errors. "multistage" are the paper's, for residuals that are
-                homoskedastic and uncorrelated across assets. "shanken" allows correlation, and
-                "robust" and "bootstrap" heteroskedasticity too.
+            method: three-stage "ols", "fgls" (by residual variances) or "gls" (by the returns'
+                covariance); "4ols" or "4fgls", which estimate the betas again; "lml", one scoring
+                step on the likelihood; or "mle" ("ml"), with an unrestricted Σₑ.
+            covariance: the standard errors. The default ones hold under a false model, with any
+                correlation and heteroskedasticity, as do the "bootstrap"'s. The others assume a
+                true model: "robust" nothing more, "shanken" constant variances, and "multistage",
+                the paper's, also residuals that are uncorrelated across assets.
+            lags: Newey and West's, for the default errors.
+            debias: whether to remove the bias that noisy betas give the prices. By default if
+                there are a hundred assets or more, and more than dates.
             resamples, seed: of the bootstrap.
         """
-        specification = self._specification
-        require_choice("covariance", covariance, (*estimators.ANALYTIC, "bootstrap"))
-        exponential = specification.kernel == "exponential"
-        estimators.require_supported(method, covariance, exponential, specification.balanced)
-        require_count("resamples", resamples, 20)
-        require_seed(seed)
-        if method not in ("ols", "4ols"):
-            self._first_pass.require_residuals(f'method="{method}"')
-        if method == "mle":
-            self._first_pass.require_full_covariance()
-            covariance = "shanken" if covariance == "multistage" else covariance
-        settings: dict[str, Any] = {"method": method, "covariance": covariance}
-        if covariance == "bootstrap":
-            settings |= {"resamples": int(resamples), "seed": int(seed)}
-            size = len(self._first_pass.betas) * (2 * specification.states.shape[1] + 2)
-            require_memory(24 * resamples * size, "Lower resamples.")
-        cautions = self._warn()
+        specification, first_pass = self._specification, self._first_pass
+        chosen = "mle" if method == "ml" else method
+        settings = options.settle(first_pass, chosen, covariance, lags, debias, resamples, seed)
+        findings = self._examine(WEIGHTS[chosen], settings["debias"])
         groups = specification.groups() | {
             "estimates": closed_form(specification, **settings),
-            "zero_beta_test": self._first_pass.zero_beta_test(covariance).to_xarray(),
+            "zero_beta_test": first_pass.zero_beta_test(settings["covariance"]).to_xarray(),
         }
-        settings |= specification.settings | {"cautions": cautions}
+        settings |= specification.settings | findings._asdict()
         return RiskPriceFit(groups, settings, self._notes)
 
+    @keeps_warnings
     def sample(
         self,
         *,
-        draws: int = 1000,
+        draws: int | None = None,
+        ess: int | None = None,
         warmup: int = 500,
         chains: int = 4,
         seed: int = 0,
         thin: int = 1,
+        sampler: Literal["nuts"] = "nuts",
         checkpoint: PathLike | None = None,
         progress: bool | None = None,
     ) -> RiskPricePosterior:
-        """Draw from the posterior by NUTS, with normal shocks and a diagonal Σₑ.
+        """Draw from the posterior of a true model with normal shocks and a diagonal Σₑ.
 
         Args:
-            draws: draws kept from each chain.
+            draws: draws kept from each chain. By default until converged, from 1,000.
+            ess: without `draws`, the effective draws to aim for in every parameter: by default 400.
             warmup: steps of each chain that tune the sampler and are discarded.
             thin: steps between kept draws.
+            sampler: NUTS is the only one.
             checkpoint: a file to save progress to. If it exists, the run resumes from it.
             progress: whether to show a bar; by default only in a terminal or a notebook.
         """
-        specification, schedule = self._specification, Schedule(draws, warmup, chains, seed, thin)
+        specification = self._specification
+        require_choice("sampler", sampler, ("nuts",))
+        schedule = Schedule.asked(
+            draws, ess, first=1000, warmup=warmup, chains=chains, seed=seed, thin=thin
+        )
+        if specification.intercept:
+            raise InputError("The posterior has no zero-beta rate. Use fit(), or intercept=False.")
         self._first_pass.require_residuals("the likelihood")
-        notes = (*self._notes, *self._warn())
+        findings = self._examine("fgls", debiased=False)
         groups, settings = sample_groups(
             specification, self._prior_scale, schedule, checkpoint, progress
         )
-        return RiskPricePosterior(groups, settings, notes)._checked()
+        groups["least_squares"] = closed_form(specification)[["prices", "prices_se"]]
+        for caution in diagnosis.understated(groups["estimates"], groups["least_squares"]):
+            warn(caution)
+        return RiskPricePosterior(groups, settings | findings._asdict(), self._notes)._checked()
 
-    def _warn(self) -> list[str]:
-        cautions = self._first_pass.cautions()
-        for caution in cautions:
-            warnings.warn(caution, DataWarning, stacklevel=3)
-        return cautions
+    def _examine(self, weights: str, debiased: bool) -> diagnosis.Findings:
+        section = CrossSection(self._specification, weights, lags=0)
+        findings = diagnosis.examine(self._first_pass, section, debiased)
+        for caution in findings.cautions:
+            warn(caution)
+        return findings
+
+
+@keeps_warnings
+def fama_macbeth(
+    returns: Any,
+    factors: Any = None,
+    *,
+    window: int | None = 60,
+    characteristics: Mapping[str, Any] | Any = None,
+    lags: int = 6,
+    intercept: bool = True,
+    min_dates: int | None = None,
+    characteristic_lag: int = 1,
+) -> FamaMacBethFit:
+    """Regress each date's returns on betas and characteristics, and average the slopes.
+
+    Args:
+        returns: excess returns, a column an asset. NaN marks a missing return.
+        factors: a column a factor. None, to use characteristics alone.
+        window: a date's betas come from so many dates before it. None for the full sample.
+        characteristics: by name, a table like `returns` or a series with a value an asset; or one
+            frame with a column a characteristic and rows indexed by date and asset.
+        lags: Newey and West's.
+        intercept: whether the cross-sections have a constant.
+        min_dates: the returns that an asset needs for its betas. By default two fifths of the
+            window, so 24 of 60, and 24 in the full sample.
+        characteristic_lag: a return is matched with the characteristics of so many dates before.
+            Give 0 if they are lagged already.
+    """
+    specification, notes = specify_two_pass(
+        returns, factors, characteristics, window, lags, intercept, min_dates, characteristic_lag
+    )
+    groups, cautions, skipped = two_pass.estimate(specification)
+    for caution in cautions:
+        warn(caution)
+    return FamaMacBethFit(groups, specification.settings | {"cautions": cautions}, notes + skipped)

@@ -11,7 +11,7 @@ from jaxdapm.data.frames.checks import UNITS
 from jaxdapm.errors import require_count
 from jaxdapm.families.prices import (
     AFFINE_ONLY,
-    METHODS,
+    PAPER_METHODS,
     calibrate,
     estimate_sample,
     simulate_sample,
@@ -35,7 +35,7 @@ def plan(
 ) -> Plan:
     """For each length in `dates`, dynamic and constant prices; with `units`, under both kernels."""
     require_count("replications", replications)
-    names = chosen("estimators", estimators, METHODS)
+    names = chosen("estimators", estimators, PAPER_METHODS)
     truths, coords, own_length, data_notes = calibrate(returns, states, units)
     lengths = listed("dates", own_length if dates is None else dates)
     for length in lengths:

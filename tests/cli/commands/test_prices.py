@@ -56,3 +56,9 @@ def test_the_risk_free_rate_is_no_factor_of_the_benchmark(files):
     fit = Prices(**files, benchmark=files["states"], **options).estimate()
     assert fit.settings["benchmark"] == ["Mkt-RF"]
     assert_allclose(fit._groups["benchmark"]["errors"], fit.forecast_errors)
+
+
+def test_the_three_factor_file_takes_the_options_of_a_cross_sectional_table(real_data):
+    assert command("ff3").estimate().intercept == pytest.approx(1.4101, abs=5e-5)
+    fit = command("ff3", method="ols", lags="6", debias=False).estimate()
+    assert fit.intercept_se == pytest.approx(0.3400, abs=5e-5)

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import jaxdapm as jd
 from jaxdapm.families.prices.maths.parameters import Parameters
 
 ASSETS, DATES = 8, 400
@@ -53,3 +54,29 @@ def frames():
         pd.DataFrame(returns, index, [f"asset {i}" for i in range(ASSETS)]),
         pd.DataFrame(states, index, ["level", "slope"]),
     )
+
+
+@pytest.fixture(scope="session")
+def french():
+    """The 30 portfolios that the package ships, and three factors."""
+    data = jd.example_data()
+    return jd.excess_returns(data.loc[:, "NoDur":], data["RF"]), data[["Mkt-RF", "SMB", "HML"]]
+
+
+@pytest.fixture(scope="session")
+def published(real_data):
+    """A reader of French's files over 1963-07 to 2013-12, with portfolios in excess of the bill."""
+
+    def read(name):
+        frame = jd.read_table(real_data / f"{name}.CSV").loc["1963-07":"2013-12"]
+        if "Portfolios" not in name:
+            return frame
+        return jd.excess_returns(frame, read("F-F_Research_Data_Factors")["RF"])
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def size_value(published):
+    """The 25 portfolios and three factors."""
+    return published("25_Portfolios_5x5"), published("F-F_Research_Data_Factors").drop(columns="RF")

@@ -11,18 +11,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jaxdapm as jd
-from jaxdapm.families.prices.inputs.identification import FirstPass
+from jaxdapm.families.prices.inputs.first_pass import FirstPass, explosive
 from jaxdapm.families.prices.maths import estimators
+from jaxdapm.notes import muted
 
 pytestmark = pytest.mark.filterwarnings("error::jaxdapm.errors.DataWarning")
 
 FACTORS = ["Mkt-RF", "SMB", "HML"]
-
-
-@pytest.fixture(scope="module")
-def french():
-    data = jd.example_data()
-    return jd.excess_returns(data.loc[:, "NoDur":], data["RF"]), data[FACTORS]
 
 
 def test_static_case_has_linearmodels_estimates_and_shankens_errors(french):
@@ -76,7 +71,8 @@ def test_labels_paths_and_table(frames):
     with jax.enable_x64(True):
         result = estimators.infer(estimators.arrange(returns.to_numpy(), states.to_numpy()), "fgls")
         compiled = np.transpose(estimators.constant_price_test(result))
-    assert_allclose(fit.constant_price_test()[["statistic", "p_value"]], compiled, rtol=1e-8)
+    papers = jd.RiskPriceModel(returns, states).fit(covariance="multistage").constant_price_test()
+    assert_allclose(papers[["statistic", "p_value"]], compiled, rtol=1e-8)
 
 
 @settings(max_examples=6)
@@ -85,9 +81,10 @@ def test_units_and_order_do_not_matter(frames, return_power, state_power, order)
     returns, states = frames
     unit, scale = 10.0**return_power, 10.0**state_power
     fit = jd.RiskPriceModel(returns, states).fit()
-    other = jd.RiskPriceModel(
-        unit * returns.iloc[:, order], ((states + 20) * [scale, 1]).iloc[:, ::-1]
-    ).fit()
+    with muted():  # such data look like slips
+        other = jd.RiskPriceModel(
+            unit * returns.iloc[:, order], ((states + 20) * [scale, 1]).iloc[:, ::-1]
+        ).fit()
     for name in ("mean", "sd"):
         expected = other.expected_returns[name].to_pandas()[returns.columns] / unit
         assert_allclose(expected, fit.expected_returns[name], rtol=1e-6, atol=1e-9)
@@ -104,6 +101,23 @@ def test_exponential_kernel_gives_one_answer_in_percent_and_decimals(frames):
     assert_allclose(percent.prices, decimal.prices, rtol=1e-9)
     assert_allclose(percent.prices_se, decimal.prices_se, rtol=1e-9)
     assert_allclose(percent.forecast_errors, 100 * decimal.forecast_errors, atol=1e-9)
+
+
+def test_both_spellings_and_the_sampler_are_taken(frames):
+    model = jd.RiskPriceModel(*frames)
+    assert model.fit(method="ml").estimates.identical(model.fit(method="mle").estimates)
+    with pytest.raises(jd.InputError, match="'nuts'"):
+        model.sample(sampler="gibbs")
+    with pytest.raises(jd.InputError, match="no zero-beta rate"):
+        jd.RiskPriceModel(*frames, intercept=True).sample(sampler="nuts")
+
+
+def test_a_state_may_have_the_name_of_a_column_of_the_table(frames):
+    fit = jd.RiskPriceModel(frames[0], frames[1].set_axis(["Wald", "p_value"], axis=1)).fit()
+    table = fit.summary().tables["prices"]
+    assert table.columns.is_unique
+    assert_allclose(table[list(fit.prices)], fit.prices)
+    assert_allclose(table["Wald (test)"], fit.constant_price_test()["statistic"])
 
 
 def test_a_second_data_set_does_not_compile(frames):
@@ -199,6 +213,10 @@ def first_pass(returns, states, **choices):
     return jd.RiskPriceModel(returns, states, **choices)._first_pass
 
 
+def cautions(returns, states, **choices):
+    return first_pass(returns, states, **choices).identification.cautions()
+
+
 def test_weak_redundant_and_explosive_states_are_named(frames):
     returns, states = frames
     noise = np.random.default_rng(0).normal(size=len(states))
@@ -206,14 +224,14 @@ def test_weak_redundant_and_explosive_states_are_named(frames):
         fit = jd.RiskPriceModel(returns, states.assign(slope=noise)).fit()
     assert not fit.converged
     assert str(fit.summary()).startswith("The factor 'slope' is weak")
-    assert first_pass(returns, states.assign(noise=noise), priced=list(states)).cautions() == []
+    assert cautions(returns, states.assign(noise=noise), priced=list(states)) == []
 
     twin = returns + np.outer(noise, first_pass(returns, states).betas[:, 1] * returns.std())
-    (caution,) = first_pass(twin, states.assign(twin=noise)).cautions()
+    (caution,) = cautions(twin, states.assign(twin=noise))
     assert "redundant among 'slope' and 'twin'" in caution
 
     bubble = states.assign(bubble=1.03 ** np.arange(len(states)) + noise)
-    (caution,) = first_pass(returns, bubble, priced=list(states)).cautions()
+    (caution,) = explosive(first_pass(returns, bubble, priced=list(states)).specification)
     assert "explosive" in caution
     assert "'bubble'" in caution
 
@@ -279,7 +297,14 @@ def test_bad_data_is_refused(frames, change, choices, message):
         (lambda r, s: r.assign(copy=r["asset 1"]), {"method": "mle"}, "'copy' is a combination"),
         (lambda r, s: r.iloc[:13], {"method": "mle"}, "needs more than 13 dates"),
         (lambda r, s: r.assign(same=s["level"]), {}, "explain the return of 'same' exactly"),
-        (lambda r, s: r, {"method": "gls"}, "Did you mean 'fgls'"),
+        (lambda r, s: r, {"method": "fglss"}, "Did you mean 'fgls'"),
+        (lambda r, s: holed(r), {"method": "gls"}, "every return at every date"),
+        (lambda r, s: r.assign(copy=r["asset 1"]), {"method": "gls"}, "'copy' is a combination"),
+        (lambda r, s: r, {"lags": -1}, "at least 0"),
+        (lambda r, s: r, {"lags": 10**20}, "Use at most 133"),
+        (lambda r, s: r, {"lags": 2, "covariance": "robust"}, "takes no lags"),
+        (lambda r, s: r, {"debias": True, "method": "lml"}, "needs the default errors"),
+        (lambda r, s: r, {"covariance": "bootstrap", "resamples": 10**20}, "Lower resamples"),
         (lambda r, s: r, {"covariance": "bootstrap", "resamples": 2}, "at least 20"),
     ],
 )

@@ -1,5 +1,6 @@
 """What estimates imply at each date: prices of risk, expected returns and forecast errors."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,8 @@ from jaxdapm.families.prices.analyses.pricing_errors import forecast_errors
 from jaxdapm.families.prices.inputs.specification import Specification
 from jaxdapm.families.prices.maths.parameters import Parameters
 from jaxdapm.results.convergence import BAND
-from jaxdapm.results.labelling import labelled, normal_band, pooled
+from jaxdapm.results.labelling import frame_array, labelled, normal_band, pooled
+from jaxdapm.results.pointwise import Pointwise
 
 _BAND_DRAWS = 1000
 """About how many draws a band's quantiles use."""
@@ -45,6 +47,40 @@ class Implied:
         arrays = {"mean": mean, "sd": sd, "lower": lower, "upper": upper}
         coords = {"date": dates, dim: self.estimates.indexes[dim][rows]}
         return labelled(arrays, dict.fromkeys(arrays, ("date", dim)), coords)
+
+    def pointwise(self) -> Pointwise:
+        """The law of each date's returns at any draw of the posterior."""
+        returns = self.specification.returns.loc[self.specification.dates]
+        values = returns.to_numpy()
+
+        def log_likelihood(draws: xr.Dataset) -> np.ndarray:
+            rows = [
+                -np.nansum((values - mean) ** 2 / variance + np.log(2 * np.pi * variance), 1) / 2
+                for mean, variance in self._laws(draws)
+            ]
+            return np.reshape(rows, (draws.sizes["chain"], draws.sizes["draw"], -1))
+
+        def replicate(draws: xr.Dataset, seed: int) -> dict[str, np.ndarray]:
+            rng = np.random.default_rng(seed)
+            sets = [rng.normal(mean, np.sqrt(variance)) for mean, variance in self._laws(draws)]
+            return {"returns": np.reshape(sets, (draws.sizes["chain"], -1, *values.shape))}
+
+        return Pointwise(
+            xr.Dataset({"returns": frame_array(returns, "asset")}),
+            log_likelihood,
+            replicate,
+            "A date's returns, given its priced states and the states of the date before.",
+        )
+
+    def _laws(self, draws: xr.Dataset) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The returns' means by date and asset, and their variances, a draw at a time."""
+        panel, terms = self.specification.panel(), self.specification.terms()
+        lagged, half = np.c_[terms, panel.controls], (self.specification.convexity or 0.0) / 2
+        arrays = (pooled(draws[name].to_numpy()) for name in Parameters._fields)
+        for prices, betas, dynamics, cov, variance in zip(*arrays, strict=True):
+            jensen = half * (np.sum(betas @ cov * betas, axis=1) + variance)
+            neutral = terms @ prices.T + panel.factors - lagged @ dynamics.T
+            yield neutral @ betas.T - jensen, variance
 
 
 def _quantiles(posterior: xr.Dataset, name: str, rows: Any, terms: np.ndarray) -> np.ndarray:

@@ -9,11 +9,11 @@ import pandas as pd
 
 from jaxdapm.data.labels.names import listed
 from jaxdapm.errors import InputError
-from jaxdapm.families.prices.inputs.identification import FirstPass
+from jaxdapm.families.prices.inputs.first_pass import FirstPass
 from jaxdapm.families.prices.inputs.specification import Specification
-from jaxdapm.families.prices.maths.estimators import estimate
+from jaxdapm.families.prices.maths.estimators import Estimator, Solution, premia, solve
 from jaxdapm.families.prices.maths.parameters import Parameters, jensen
-from jaxdapm.families.prices.maths.problem import Panel
+from jaxdapm.families.prices.maths.problem import Panel, summarise
 from jaxdapm.inference.runtime.precision import in_float64
 
 _ROUNDING = 1e-4
@@ -34,10 +34,13 @@ def forecast_errors(
     return specification.returns.loc[specification.dates] - expected
 
 
-@functools.partial(jax.jit, static_argnames="methods")
-def _estimates(panel: Panel, methods: tuple[str, ...], convexity: float | None) -> list[Parameters]:
+@functools.partial(jax.jit, static_argnames=("methods", "intercept"))
+def _solutions(
+    panel: Panel, methods: tuple[str, ...], intercept: bool, convexity: float
+) -> list[Solution]:
     """One program for all the methods, which share their first stages."""
-    return [estimate(panel, method, convexity=convexity) for method in methods]
+    moments = summarise(panel)
+    return [solve(panel, moments, Estimator(name, intercept), convexity) for name in methods]
 
 
 @in_float64
@@ -54,9 +57,10 @@ def compare(specification: Specification, benchmark: pd.DataFrame | None) -> pd.
     base = None if benchmark is None else _on_dates_of(specification, benchmark).abs()
     columns = {}
     for form in forms:
-        results = jax.device_get(_estimates(form.panel(), methods, form.convexity))
-        for method, parameters in zip(methods, results, strict=True):
-            errors = forecast_errors(form, parameters, parameters.betas @ parameters.prices).abs()
+        results = _solutions(form.panel(), methods, form.intercept, form.convexity or 0.0)
+        for method, found in zip(methods, jax.device_get(results), strict=True):
+            implied = np.asarray(premia(found.parameters, found.intercept))
+            errors = forecast_errors(form, found.parameters, implied).abs()
             base = errors if base is None else base
             columns[method, form.prices] = (errors - base).mean()
     table = pd.DataFrame(columns)[list(methods)]

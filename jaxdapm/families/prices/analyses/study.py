@@ -10,7 +10,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxdapm.errors import InputError
 from jaxdapm.families.prices.inputs.checks import specify
-from jaxdapm.families.prices.inputs.identification import FirstPass
+from jaxdapm.families.prices.inputs.first_pass import FirstPass
 from jaxdapm.families.prices.maths import estimators, posterior, prior
 from jaxdapm.families.prices.maths.parameters import Parameters
 from jaxdapm.families.prices.maths.simulate import simulate

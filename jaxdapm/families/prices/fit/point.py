@@ -1,14 +1,16 @@
 """A risk-price model fitted in closed form."""
 
 import functools
+from typing import Literal
 
 import pandas as pd
 import xarray as xr
 
-from jaxdapm.errors import InputError
-from jaxdapm.families.prices.analyses import constant_prices, pricing_errors
+from jaxdapm.errors import InputError, require_choice
+from jaxdapm.families.prices.analyses import constant_prices, diagnosis, pricing_errors
 from jaxdapm.families.prices.fit.base import RiskPriceResult
 from jaxdapm.families.prices.report import tables
+from jaxdapm.notes import keeps_warnings
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.labelling import frame_array
 from jaxdapm.results.report import Section
@@ -21,14 +23,36 @@ class RiskPriceFit(RiskPriceResult):
     _kind = "prices"
     _title = "Prices of risk"
 
-    def constant_price_test(self) -> pd.DataFrame:
-        """For each factor, the Wald test that its row of Λ1 is zero: statistic, df, p_value."""
+    @property
+    def converged(self) -> bool:
+        """Whether the data support the method. Whether they reject the model is another matter."""
+        return not self._findings.cautions
+
+    @property
+    def intercept(self) -> float:
+        """The zero-beta rate, in excess of the risk-free one. Zero unless it is estimated."""
+        return float(self.estimates.get("intercept", 0.0))
+
+    @property
+    def intercept_se(self) -> float:
+        """Its standard error."""
+        return float(self.estimates.get("intercept_se", 0.0))
+
+    def constant_price_test(self, method: Literal["ivx", "wald"] | None = None) -> pd.DataFrame:
+        """For each factor, the test that its row of Λ1 is zero: statistic, df, p_value.
+
+        Args:
+            method: "ivx" keeps its size with persistent forecasters. "wald" is the paper's, and
+                the default only with the paper's errors, covariance="multistage".
+        """
         if self.settings["prices"] != "dynamic":
             raise InputError('The prices of this fit are constant. Fit with prices="dynamic".')
-        return constant_prices.wald(self.estimates)
+        chosen = constant_prices.default(self.settings["covariance"]) if method is None else method
+        require_choice("method", chosen, constant_prices.TESTS)
+        return constant_prices.test(self._section, self.estimates, chosen)
 
     def zero_beta_test(self) -> pd.DataFrame:
-        """For each factor, the Wald test that all its betas are zero: statistic, df, p_value."""
+        """For each factor, the test that its betas are all zero, or with an intercept all equal."""
         return self._groups["zero_beta_test"].to_dataframe()
 
     def compare(self, benchmark: RiskPriceResult | None = None) -> pd.DataFrame:
@@ -47,6 +71,7 @@ class RiskPriceFit(RiskPriceResult):
         pricing_errors.require_same_returns(self._specification, benchmark._specification)
         return benchmark.forecast_errors
 
+    @keeps_warnings
     def against(self, benchmark: RiskPriceResult) -> "RiskPriceFit":
         """This fit, with a report that compares it with `benchmark`."""
         errors = xr.Dataset({"errors": frame_array(self._errors_of(benchmark), "asset")})
@@ -54,14 +79,13 @@ class RiskPriceFit(RiskPriceResult):
         return RiskPriceFit(self._groups | {"benchmark": errors}, settings, self.notes)
 
     def _verdict(self) -> Verdict:
-        if self.settings["cautions"]:
-            return Verdict(False, " ".join(self.settings["cautions"]))
-        stable = "" if self.settings["prices"] == "static" else ", and the VAR is stable"
-        return Verdict(True, f"Estimated in closed form: no factor is weak or redundant{stable}.")
+        return diagnosis.judge(self._findings, self._section, self.settings["covariance"])
 
     def _tables(self) -> list[Table]:
-        constant = self.constant_price_test() if self.settings["prices"] == "dynamic" else None
-        return tables.of_closed_form(self.estimates, self.settings, constant, self.zero_beta_test())
+        own = tables.of_closed_form(
+            self.estimates, self.settings, self._section, self.zero_beta_test()
+        )
+        return tables.summary(own, self._section, self._findings.identified)
 
     @functools.cached_property
     def _comparison(self) -> Table:

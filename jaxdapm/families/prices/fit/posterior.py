@@ -1,7 +1,15 @@
 """The posterior of a risk-price model."""
 
+import functools
+
+import xarray as xr
+
+from jaxdapm.families.prices.analyses import diagnosis
+from jaxdapm.families.prices.analyses.estimation import closed_form
 from jaxdapm.families.prices.fit.base import RiskPriceResult
 from jaxdapm.families.prices.report import tables
+from jaxdapm.results.convergence import Verdict
+from jaxdapm.results.pointwise import Pointwise
 from jaxdapm.results.tables import Table
 
 
@@ -11,5 +19,23 @@ class RiskPricePosterior(RiskPriceResult):
     _kind = "prices_posterior"
     _title = "Prices of risk: the posterior"
 
+    @functools.cached_property
+    def _least_squares(self) -> xr.Dataset:
+        """The prices of `fit()` and their errors, which 0.2.0 did not store."""
+        stored = self._groups.get("least_squares")
+        return closed_form(self._specification) if stored is None else stored
+
+    def _verdict(self) -> Verdict:
+        """`ok` speaks of the chains alone; the text also of the model."""
+        chains = super()._verdict()
+        narrow = diagnosis.understated(self.estimates, self._least_squares)
+        doubts = diagnosis.doubts(self._findings, self._section)
+        pricing = diagnosis.judge_pricing(self._section, self._findings, allowed_for=False)
+        return Verdict(chains.ok, " ".join([chains.text, *doubts, *narrow, pricing.text]))
+
     def _tables(self) -> list[Table]:
-        return tables.of_posterior(self.estimates, self.settings)
+        own = tables.of_posterior(self.estimates, self._least_squares, self.settings)
+        return tables.summary(own, self._section, self._findings.identified)
+
+    def _pointwise(self) -> Pointwise:
+        return self._implied.pointwise()

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxdapm.data.frames.align import align
 from jaxdapm.data.frames.checks import require_full_rank, require_returns, to_decimal_factor
 from jaxdapm.data.frames.convert import as_frame, describe
+from jaxdapm.data.frames.slips import check_factors, check_predictors
 from jaxdapm.data.labels.names import find_column, listed, require_distinct
 from jaxdapm.data.labels.periods import gaps
 from jaxdapm.errors import InputError, require_choice
@@ -29,10 +30,12 @@ def specify(
     units: str | None,
     priced: Names,
     forecasting: Names,
+    intercept: bool = False,
 ) -> tuple[Specification, tuple[str, ...]]:
     """The specification, and the notes on which dates it uses."""
     require_choice("kernel", kernel, ("affine", "exponential"))
     require_choice("prices", prices, PRICES)
+    require_choice("intercept", intercept, (True, False))
     if kernel == "exponential" and units is None:
         raise InputError(
             "The exponential kernel has a convexity term, which depends on the units of the log "
@@ -40,13 +43,16 @@ def specify(
         )
     returns = as_frame(returns, "returns", prefix="asset")
     states = as_frame(states, "states", prefix="state")
+    named = [given is not None for given in (priced, forecasting)]
     priced, forecasting = _roles(states, prices, priced, forecasting)
+    intended = priced * named[0] + forecasting * named[1]
     if prices == "static":
         states = states[priced]
-    if returns.shape[1] < len(priced):
+    if returns.shape[1] < len(priced) + intercept:
         raise InputError(
-            f"There are fewer assets ({returns.shape[1]}) than priced factors ({len(priced)}), so "
-            "the prices of risk are not identified. Add assets, or name fewer states in `priced`."
+            f"There are fewer assets ({returns.shape[1]}) than priced factors ({len(priced)})"
+            f"{' and an intercept' if intercept else ''}, so the prices of risk are not "
+            "identified. Add assets, or name fewer states in `priced`."
         )
     lagged = prices != "static"
     needed = 1 + lagged * states.shape[1] + len(priced) + SPARE_DATES
@@ -69,7 +75,11 @@ def specify(
     if units is not None:
         to_decimal_factor(returns, units, "returns")
     require_full_rank(aligned, "states")
-    specification = Specification(returns, aligned, kernel, prices, units, priced, forecasting)
+    check_factors(returns, aligned[priced], "states", intended=intended, innovations=lagged)
+    check_predictors(returns, aligned.drop(columns=priced), "states")
+    specification = Specification(
+        returns, aligned, kernel, prices, units, priced, forecasting, bool(intercept)
+    )
     if lagged:
         require_full_rank(_with_lags(aligned, priced), "states and their lags")
     _require_histories(returns.loc[specification.dates], needed)

@@ -26,12 +26,14 @@ class Specification:
     units: str | None
     priced: list[str]
     forecasting: list[str]
+    intercept: bool = False
 
     @classmethod
     def restore(cls, groups: Mapping[str, xr.Dataset], settings: Mapping[str, Any]) -> Self:
         """The inverse of `groups` and `settings`."""
         frames = (pd.DataFrame(groups["data"][name].to_pandas()) for name in ("returns", "states"))
-        return cls(*frames, **{name: settings[name] for name in _CHOICES})
+        # Fits of 0.2.0 have no setting for the intercept.
+        return cls(*frames, **{name: settings[name] for name in _CHOICES if name in settings})
 
     def groups(self) -> dict[str, xr.Dataset]:
         """The data, to store."""
@@ -86,4 +88,4 @@ class Specification:
         )
 
 
-_CHOICES = ("kernel", "prices", "units", "priced", "forecasting")
+_CHOICES = ("kernel", "prices", "units", "priced", "forecasting", "intercept")

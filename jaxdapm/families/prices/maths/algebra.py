@@ -1,5 +1,6 @@
 """Small matrices, one for each asset on the leading axis."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import cho_solve
@@ -10,6 +11,18 @@ def inverse(matrix: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
     """Of a positive definite matrix, else NaN. Cholesky's accuracy does not depend on units."""
     identity = jnp.broadcast_to(jnp.eye(matrix.shape[-1], dtype=matrix.dtype), matrix.shape)
     return cho_solve((jnp.linalg.cholesky(matrix), True), identity)
+
+
+@jax.custom_jvp
+def inverses(matrices: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
+    """`inverse`, with a derivative of two products where Cholesky's takes four solves an asset."""
+    return inverse(matrices)
+
+
+@inverses.defjvp
+def _inverses_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    found = inverses(*primals)
+    return found, -found @ tangents[0] @ found
 
 
 def times(

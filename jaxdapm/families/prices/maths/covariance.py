@@ -136,8 +136,13 @@ def robust(
     return Noise(scores, jnp.concatenate(cross, axis=1), influence.T @ influence)
 
 
-def propagate(parameters: Parameters, expansion: Expansion, noise: Noise) -> Covariances:
-    """The covariances of the estimates. For the premia, δ(Λ′β) = Λ′ δβ + δΛ′ β (A.5)."""
+def propagate(
+    parameters: Parameters, expansion: Expansion, noise: Noise, intercept: bool = False
+) -> Covariances:
+    """The covariances of the estimates. For the premia, δ(Λ′β) = Λ′ δβ + δΛ′ β (A.5).
+
+    An `intercept` is the last shared parameter, and a part of every premium.
+    """
 
     def covariance(by_score: Array, by_shared: Array) -> Array:
         with_scores = by_score @ noise.scores + by_shared @ noise.cross.mT
@@ -151,6 +156,8 @@ def propagate(parameters: Parameters, expansion: Expansion, noise: Noise) -> Cov
     premia_by_shared = (
         (prices.T @ by_shared).at[:, :, : prices.size].add(by_prices.reshape(len(betas), terms, -1))
     )
+    if intercept:
+        premia_by_shared = premia_by_shared.at[:, 0, -1].add(1)
     return Covariances(
         noise.shared,
         covariance(by_score, by_shared),

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxdapm.errors import require_choice
-from jaxdapm.families.prices.maths.algebra import inverse, times
+from jaxdapm.families.prices.maths.algebra import inverses, times
 
 PRICES = ("dynamic", "constant", "static")
 
@@ -94,6 +94,16 @@ class Moments(NamedTuple):
         """The number of each asset's returns."""
         return self.gram[:, 0, 0]
 
+    @property
+    def mean_terms(self) -> Float[Array, " term"]:
+        """The mean of Z."""
+        return self.selector @ self.lag_gram[0] / self.dates
+
+    def less(self, rate: Float[Array, ""]) -> "Moments":
+        """The moments of R − `rate`."""
+        squares = self.squares - rate * (2 * self.cross[:, 0] - rate * self.counts)
+        return self._replace(cross=self.cross - rate * self.gram[:, 0], squares=squares)
+
     def residual_sums(
         self, coefficients: Float[Array, "asset regressor"]
     ) -> tuple[Float[Array, "asset regressor"], Float[Array, " asset"]]:
@@ -124,14 +134,14 @@ def masked(panel: Panel, values: Float[Array, "date asset"]) -> Float[Array, "da
 
 
 def summarise(panel: Panel, weights: Float[Array, " date"] | None = None) -> Moments:
-    """Stage one, and the only pass over the returns. The bootstrap gives dates `weights`."""
+    """Stage one, and the only pass over the returns. Errors come from `weights` on the dates."""
 
     def weighted(values: Array) -> Array:
         return values if weights is None else weights[:, None] * values
 
     lagged = lags(panel)
     size, dates = lagged.shape[1], weighted(lagged)[:, 0].sum()
-    lag_inverse = inverse(weighted(lagged).T @ lagged)
+    lag_inverse = inverses(weighted(lagged).T @ lagged)
     dynamics = panel.factors.T @ weighted(lagged) @ lag_inverse
     x, returns = regressors(panel, dynamics), masked(panel, panel.returns)
     whole = weighted(x).T @ x
@@ -148,5 +158,5 @@ def summarise(panel: Panel, weights: Float[Array, " date"] | None = None) -> Mom
         lag_inverse,
         gram,
         (weighted(x).T @ returns).T,
-        jnp.sum(weighted(returns) * returns, axis=0),
+        jnp.sum(returns * returns, axis=0) if weights is None else weights @ returns**2,
     )

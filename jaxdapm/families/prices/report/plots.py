@@ -53,3 +53,13 @@ def cross_section(implied: pd.Series, realised: pd.Series) -> plotting.Plot:
     axes.margins(0.1)
     axes.set(xlabel="implied by the model", ylabel="in the data")
     return figure
+
+
+def cumulative(slopes: pd.DataFrame) -> plotting.Plot:
+    """A panel for each column, summed over the dates."""
+    names = list(slopes.columns[:MOST_PANELS])
+    figure, grid = plotting.panels(names, 1 if len(names) <= 4 else None, 1.8, sharex=True)
+    for name, axes in zip(names, grid, strict=False):
+        plotting.line(axes, slopes[name].cumsum())
+        plotting.reference(axes)
+    return figure

@@ -1,5 +1,6 @@
 """The tables of a fitted risk-price model."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,19 +8,28 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxdapm.families.prices.analyses import confidence_sets, constant_prices
+from jaxdapm.families.prices.analyses.cross_section import CrossSection
 from jaxdapm.families.prices.analyses.implied import Implied
+from jaxdapm.families.prices.inputs.options import SANDWICH
 from jaxdapm.families.prices.maths.estimators import METHODS
-from jaxdapm.results.tables import Table, over_errors, rounded
+from jaxdapm.results.tables import Table, number, over_errors, rounded
 
 Settings = Mapping[str, Any]
 
 _ERRORS = {
-    "multistage": "multi-stage standard errors, which take residuals to be uncorrelated across "
-    "assets",
-    "shanken": "standard errors that allow correlation across assets",
-    "robust": "standard errors that allow heteroskedasticity and correlation across assets",
+    SANDWICH: "standard errors that allow a false model, heteroskedasticity and "
+    "correlation across assets",
+    "multistage": "multi-stage standard errors, which assume a true model and residuals that are "
+    "uncorrelated across assets",
+    "shanken": "standard errors that assume a true model, and allow correlation across assets",
+    "robust": "standard errors that assume a true model, and allow heteroskedasticity and "
+    "correlation across assets",
     "bootstrap": "bootstrap standard errors",
 }
+
+_WEIGHTS = {"ols": "OLS", "fgls": "WLS", "gls": "GLS"}
+_TESTS = {"ivx": "IVX", "wald": "Wald"}
 
 _MOST_EXPORTED = 500_000
 """Rows, beyond which expected returns by date and asset are left to the saved fit."""
@@ -34,44 +44,138 @@ def _description(settings: Settings) -> str:
     return f"{settings['kernel'].capitalize()} kernel, {form[settings['prices']]}"
 
 
+def _beside(values: Any, errors: Any) -> pd.DataFrame:
+    return pd.concat([values, errors.add_prefix("se(").add_suffix(")")], axis="columns")
+
+
 def _with_errors(estimates: xr.Dataset, name: str, title: str, note: str = "") -> Table:
     values, errors = (estimates[key].to_pandas() for key in (name, f"{name}_se"))
-    frame = pd.concat([values, errors.add_prefix("se(").add_suffix(")")], axis="columns")
-    return Table(name, title, frame, note, over_errors(values, errors))
+    return Table(name, title, _beside(values, errors), note, over_errors(values, errors))
+
+
+def summary(own: list[Table], section: CrossSection, identified: bool) -> list[Table]:
+    """A fit's `own` tables with those of its data, headed by robust sets if they are needed."""
+    prices, *tests = own
+    shown = [prices, _goodness(section), *tests]
+    if identified or confidence_sets.unavailable(section):
+        return shown
+    return [_robust_intervals(confidence_sets.robust_intervals(section, 0.95)), *shown]
+
+
+def _robust_intervals(frame: pd.DataFrame) -> Table:
+    def text(row: pd.Series) -> str:
+        lower, upper = row["lower"], row["upper"]
+        if np.isfinite(lower) and np.isfinite(upper):
+            return f"{number(lower)} to {number(upper)}"
+        if np.isnan(row["gap_lower"]):
+            return "unbounded: any value"
+        return f"unbounded: below {number(row['gap_lower'])} or above {number(row['gap_upper'])}"
+
+    return Table(
+        "robust_intervals",
+        "95% confidence sets that allow for weak factors",
+        frame,
+        "By the conditional likelihood ratio, around the maximum-likelihood estimate, on the dates "
+        "that all assets have. An unbounded set means that the data do not identify the price.",
+        frame[["estimate"]].assign(set=frame.apply(text, axis="columns")),
+    )
+
+
+def _goodness(section: CrossSection) -> Table:
+    (distance, error), test = section.distance, section.test.iloc[0]
+    rows = {
+        f"cross-sectional R² ({_WEIGHTS[section.weights]})": section.r_squared,
+        "Hansen-Jagannathan distance": (distance, error),
+        "its square": (distance**2, 2 * distance * error),
+        "J statistic": (test["statistic"], np.nan, test["df"], test["p_value"]),
+    }
+    columns = ["estimate", "se", "df", "p_value"]
+    frame = pd.DataFrame(
+        [[*row, np.nan, np.nan][:4] for row in rows.values()], list(rows), columns, float
+    )
+    shown = rounded(frame, df=0, p_value=3)
+    shown = shown.assign(**{name: frame[name].map(number) for name in ("estimate", "se")})
+    shown["estimate"] = shown["estimate"].replace("", "not computed")
+    if section.untestable:
+        shown.loc["J statistic"] = ["not tested", "", "", ""]
+    note = "J tests that every mean pricing error is zero. " + (
+        "The distance allows no zero-beta rate."
+        if section.specification.intercept
+        else "With no intercept R² can be negative."
+    )
+    return Table("cross_section", "How well the betas explain mean returns", frame, note, shown)
 
 
 def of_closed_form(
-    estimates: xr.Dataset, settings: Settings, test: pd.DataFrame | None, zero: pd.DataFrame
+    estimates: xr.Dataset, settings: Settings, section: CrossSection, zero: pd.DataFrame
 ) -> list[Table]:
-    """The summary of a closed-form fit: the paper's Table 1, and the test of the betas."""
-    method, errors = METHODS[settings["method"]], _ERRORS[settings["covariance"]]
-    title, note = f"{_description(settings)}, by {method}", f"In brackets, {errors}."
-    frame = _with_errors(estimates, "prices", title).frame
-    top, bottom = (estimates[name].to_pandas() for name in ("prices", "prices_se"))
-    if test is not None:
-        wald, p_value = test["statistic"].rename("Wald"), test["p_value"]
-        frame = pd.concat([frame, wald, p_value], axis="columns")
-        top = pd.concat([top, wald], axis="columns")
-        bottom = pd.concat([bottom, p_value.map("{:.3f}".format)], axis="columns")
-        note += " Wald tests that the price is constant, above its p-value."
+    """The paper's Table 1, and the tests of constant prices and of the betas."""
+    title = f"{_description(settings)}, by {METHODS[settings['method']]}"
+    note = f"In brackets, {_ERRORS[settings['covariance']]}"
+    note += f", with {settings['lags']} Newey-West lags." if settings.get("lags") else "."
+    if settings.get("debias"):
+        note += " The prices are corrected for the noise in the betas; R² is not."
+    top, bottom = (pd.DataFrame(estimates[n].to_pandas()).copy() for n in ("prices", "prices_se"))
+    if "intercept" in estimates:
+        label = pd.Index(["zero-beta rate"], name=top.index.name)
+        top, bottom = (
+            pd.concat([pd.DataFrame(float(estimates[name]), label, rest.columns[:1]), rest])
+            for name, rest in (("intercept", top), ("intercept_se", bottom))
+        )
+    frame, others = _beside(top, bottom), []
+    if settings["prices"] == "dynamic":
+        tests = {name: constant_prices.test(section, estimates, name) for name in _TESTS}
+        chosen = constant_prices.default(settings["covariance"])
+        blank = [np.nan] * (len(top) - len(zero))
+        wald, p_values = ([*blank, *tests[chosen][name]] for name in ("statistic", "p_value"))
+        heading, beneath = (_apart(name, frame.columns) for name in ("Wald", "p_value"))
+        frame[heading], frame[beneath], top[heading] = wald, p_values, wald
+        bottom[heading] = [f"{p_value:.3f}".replace("nan", "") for p_value in p_values]
+        note += " Wald tests that the price is constant, above its p-value"
+        note += ", with IVX instruments." if chosen == "ivx" else "."
+        others = [_constant_price_tests(tests)]
+    alike = "equal" if settings.get("intercept") else "zero"
+    shown = rounded(zero, p_value=3).replace({"p_value": {"": "not tested"}})
     return [
-        Table("prices", title, frame, note, over_errors(top, bottom)),
+        Table("prices", title, frame, note, over_errors(top, bottom).replace("()", "")),
+        *others,
         Table(
-            "zero_beta_test",
-            "Tests that a factor's betas are all zero",
-            zero,
-            display=rounded(zero, p_value=3),
+            "zero_beta_test", f"Tests that a factor's betas are all {alike}", zero, display=shown
         ),
     ]
 
 
-def of_posterior(estimates: xr.Dataset, settings: Settings) -> list[Table]:
-    """The summary of a posterior."""
-    note = "Posterior means, with deviations in brackets. Residuals are taken to be normal and "
+def _apart(heading: str, taken: pd.Index) -> str:
+    """A column's heading, changed if a state has that name."""
+    return _apart(f"{heading} (test)", taken) if heading in taken else heading
+
+
+def _constant_price_tests(tests: dict[str, pd.DataFrame]) -> Table:
+    frame = pd.DataFrame({"df": tests["ivx"]["df"]})
+    for name, label in _TESTS.items():
+        frame[[label, f"p({label})"]] = tests[name][["statistic", "p_value"]]
+    return Table(
+        "constant_price_test",
+        "Tests that a price is constant",
+        frame,
+        "The plain Wald test rejects too often if a forecaster is persistent. IVX does not.",
+        rounded(frame, **{f"p({label})": 3 for label in _TESTS.values()}),
+    )
+
+
+def of_posterior(
+    estimates: xr.Dataset, least_squares: xr.Dataset, settings: Settings
+) -> list[Table]:
+    """The posterior's prices, and for comparison those with errors that assume less."""
+    note = (
+        "Posterior means, with deviations in brackets. They assume a true model, with residuals "
+        "that are normal, of constant variance and uncorrelated across assets."
+    )
+    title = f"For comparison, by {METHODS['fgls']}"
+    other = _with_errors(least_squares, "prices", title, f"In brackets, {_ERRORS[SANDWICH]}.")
     return [
-        _with_errors(
-            estimates, "prices", _description(settings), note + "uncorrelated across assets."
-        )
+        _with_errors(estimates, "prices", _description(settings), note),
+        dataclasses.replace(other, name="least_squares"),
     ]
 
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxdapm.families.prices.maths import estimators
-from jaxdapm.families.prices.maths.estimators import AFFINE_ONLY, METHODS, arrange, infer
+from jaxdapm.families.prices.maths import estimators, reweighting
+from jaxdapm.families.prices.maths.estimators import AFFINE_ONLY, PAPER_METHODS, arrange, infer
 from jaxdapm.families.prices.maths.problem import PRICES
 from jaxdapm.families.prices.maths.simulate import simulate
 
@@ -31,7 +31,7 @@ def estimator(prices, method, covariance="multistage", forecasting=None):
         convexity = None if method in AFFINE_ONLY else convexity
         if covariance == "bootstrap":
             key = jax.random.key((1e9 * returns[1, 0]).astype(int))
-            return estimators.bootstrap(key, panel, method, resamples=200, convexity=convexity)
+            return reweighting.bootstrap(key, panel, method, resamples=200, convexity=convexity)
         return infer(panel, method, covariance=covariance, convexity=convexity)
 
     return jax.jit(jax.vmap(one, (0, 0, None, None)))
@@ -69,7 +69,7 @@ def require_coverage(label, results, parameters):
 
 
 def methods_of(kernel):
-    return [method for method in METHODS if kernel == "affine" or method not in AFFINE_ONLY]
+    return [method for method in PAPER_METHODS if kernel == "affine" or method not in AFFINE_ONLY]
 
 
 @pytest.mark.parametrize("kernel", KERNELS)

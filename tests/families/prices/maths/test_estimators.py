@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize
 
 from jaxdapm.errors import InputError
-from jaxdapm.families.prices.maths import estimators
+from jaxdapm.families.prices.maths import estimators, reweighting
 from jaxdapm.families.prices.maths.estimators import arrange, estimate, infer
 from jaxdapm.families.prices.maths.simulate import simulate
 
@@ -185,7 +185,7 @@ def test_bootstrap_agrees_with_robust_errors_under_heteroskedasticity(draw):
     common = np.random.default_rng(2).normal(size=(2000, 1))
     panel = arrange(returns + 1.5 * np.abs(states[:, :1]) * common, states)
     robust, plain = (infer(panel, "fgls", covariance=kind) for kind in ("robust", "multistage"))
-    resampled = estimators.bootstrap(jax.random.key(0), panel, "fgls", resamples=1990)
+    resampled = reweighting.bootstrap(jax.random.key(0), panel, "fgls", resamples=1990)
     # A deviation from 2,000 draws errs by 1.6%: four times that, and a little for finite T.
     for name in ("prices_se", "betas_se", "premia_se", "dynamics_se"):
         assert_allclose(getattr(resampled, name), getattr(robust, name), rtol=0.08)

@@ -99,8 +99,8 @@ def test_the_step_lowers_for_cuda(x64, draw):
 def test_a_long_sample_gives_the_efficient_estimates(frames, tmp_path):
     returns, states = frames
     model = jd.RiskPriceModel(returns, states.rename(columns={"level": "<script>"}))
-    model.sample(warmup=300).save(tmp_path / "fit.nc")
-    fit, efficient = jd.load(tmp_path / "fit.nc"), model.fit()
+    model.sample(warmup=300, sampler="nuts").save(tmp_path / "fit.nc")
+    fit, efficient = jd.load(tmp_path / "fit.nc"), model.fit(covariance="multistage")
     assert fit.converged
     assert set(fit.posterior) == set(Parameters._fields)
     # The two agree only as T grows: the gaps are of order 1/√T, or 0.05, standard errors.
@@ -110,6 +110,17 @@ def test_a_long_sample_gives_the_efficient_estimates(frames, tmp_path):
         assert_allclose(paths["upper"] - paths["lower"], 3.29 * paths["sd"], rtol=0.15)
         assert np.abs((paths["upper"] + paths["lower"] - 2 * paths["mean"]) / paths["sd"]).max() < 1
     assert "<script>" in str(fit.summary())
+    assert "too narrow" not in str(fit.summary())
+
+    draw = fit.posterior.isel(chain=1, draw=2)
+    lagged = np.c_[np.ones(399), states.iloc[:-1]]
+    neutral = lagged @ (draw["prices"].values - draw["dynamics"].values).T + states.values[1:]
+    law = stats.norm(neutral @ draw["betas"].values.T, np.sqrt(draw["residual_variance"].values))
+    pointwise = fit._pointwise()
+    found = pointwise.log_likelihood(fit.posterior.isel(chain=[1], draw=[2]))
+    assert_allclose(found[0, 0], law.logpdf(returns.iloc[1:]).sum(axis=1), rtol=1e-6)
+    new = pointwise.replicate(fit.posterior.isel(chain=[1], draw=[2]), 0)["returns"][0, 0]
+    assert stats.kstest(law.cdf(new).ravel(), "uniform").pvalue > 1e-3
 
 
 @pytest.mark.validate
