@@ -12,6 +12,9 @@ MAX_R_HAT = 1.01
 MIN_ESS = 400
 """The paper's thresholds."""
 
+BAND = (0.05, 0.95)
+"""The quantiles of every band and interval."""
+
 FEWEST_DRAWS = 8
 _AT_ONCE = 2**18
 """Values that are ranked and transformed together; more would fall out of the cache."""

@@ -13,8 +13,9 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxdapm.kernels import kalman
 from jaxdapm.kernels.kalman import Dynamics, Observations
+from jaxdapm.kernels.logarithm import exp, sum_of_logs
 from jaxdapm.kernels.random import variates
-from jaxdapm.kernels.staging import pinned
+from jaxdapm.kernels.staging import pinned, staged
 
 MIXTURE = (
     (0.00609, 1.92677, 0.11265),
@@ -31,22 +32,22 @@ MIXTURE = (
 """Weight, mean and variance of each component, from Omori, Chib, Shephard and Nakajima (2007)."""
 
 
-def _running_density(log_error: Float[Array, "date series"]) -> list[Float[Array, "date series"]]:
+def _running_density(log_error: Float[Array, "*shape"]) -> list[Float[Array, "*shape"]]:
     """The mixture's density, up to a constant, summed over one, two, … ten components.
 
     A list, because XLA vectorises a written-out sum and not a reduction over a short axis.
     """
     # Beyond these bounds the widest component is certain, and the densities would underflow.
     x = jnp.clip(log_error, -45, 15)
-    terms = (w / v**0.5 * jnp.exp((x - m) ** 2 * (-0.5 / v)) for w, m, v in MIXTURE)
+    terms = (w / v**0.5 * exp((x - m) ** 2 * (-0.5 / v)) for w, m, v in MIXTURE)
     return list(itertools.accumulate(terms))
 
 
 def mixture_log_likelihood(
-    log_error: Float[Array, "date series"], observed: Bool[Array, "date series"]
-) -> Float[Array, " series"]:
+    log_error: Float[Array, "date *batch"], observed: Bool[Array, "date *#batch"]
+) -> Float[Array, "*batch"]:
     """The log density of the observed values of log ε² under the mixture, up to a constant."""
-    return jnp.sum(jnp.log(jnp.where(observed, _running_density(log_error)[-1], 1)), axis=0)
+    return sum_of_logs(jnp.where(observed, pinned(_running_density(staged(log_error))[-1]), 1))
 
 
 def linearise(
@@ -56,13 +57,25 @@ def linearise(
     observed: Bool[Array, "date series"],
 ) -> Observations:
     """Draw a component for each date, and return the Gaussian observations of h that result."""
-    *running, total = _running_density(log_squares - log_variance)
-    threshold = pinned(variates.uniform(key, total.shape, total.dtype) * total)
-    mean, variance = (jnp.full_like(total, first) for first in MIXTURE[0][1:])
-    for below, (_, next_mean, next_variance) in zip(running, MIXTURE[1:], strict=True):
-        mean = jnp.where(below < threshold, next_mean, mean)
-        variance = jnp.where(below < threshold, next_variance, variance)
+    uniform = variates.uniform(key, log_squares.shape, log_squares.dtype)
+    mean, variance = component(uniform, log_squares - log_variance)
     return _direct(log_squares - mean, variance, observed)
+
+
+def component(
+    uniform: Float[Array, "date series"], log_error: Float[Array, "date series"]
+) -> tuple[Float[Array, "date series"], Float[Array, "date series"]]:
+    """The mean and variance of the component that `uniform` draws, given log ε²."""
+    *running, total = _running_density(staged(log_error))
+    threshold = staged(uniform) * total
+    # One array of numbers, so that the ten densities are computed once. In another type than its
+    # inputs, since a long loop that overwrites one of them loses its vector instructions.
+    number = pinned(sum((below < threshold).astype(jnp.float32) for below in running))
+    mean, variance = (jnp.full_like(total, first) for first in MIXTURE[0][1:])
+    for at, (_, next_mean, next_variance) in enumerate(MIXTURE[1:]):
+        mean = jnp.where(number > at, next_mean, mean)
+        variance = jnp.where(number > at, next_variance, variance)
+    return mean, variance
 
 
 def _direct(values: Array, variance: Array, observed: Array) -> Observations:
@@ -76,9 +89,13 @@ def expand(
     observed: Bool[Array, "date series"],
 ) -> Observations:
     """Gaussian observations whose log likelihood is near that of h, to second order at `anchor`."""
-    # The upper bound follows the mixture, whose right tail is heavier than that of log χ²(1).
-    curvature = 0.5 * jnp.exp(jnp.clip(log_squares - anchor, -5, 2.7))
-    return _direct(anchor + 1 - 0.5 / curvature, 1 / curvature, observed)
+    precision = curvature(log_squares - anchor)
+    return _direct(anchor + 1 - 0.5 / precision, 1 / precision, observed)
+
+
+def curvature(log_error: Float[Array, "date series"]) -> Float[Array, "date series"]:
+    """Of the log likelihood of h. The upper bound follows the mixture's heavier right tail."""
+    return 0.5 * exp(jnp.clip(log_error, -5, 2.7))
 
 
 class Backward(NamedTuple):

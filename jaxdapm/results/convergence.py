@@ -9,10 +9,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Bool, Float
 
-from jaxdapm.inference.diagnostics import MAX_R_HAT, MIN_ESS, diagnose
-
-BAND = (0.05, 0.95)
-"""The quantiles of every band and interval."""
+from jaxdapm.inference.diagnostics import BAND, MAX_R_HAT, MIN_ESS, diagnose
 
 _NAMED = 3
 _SLICE = 128

@@ -27,7 +27,12 @@ def labelled(
 ) -> xr.Dataset:
     """The arrays as variables over `leading` and then their own `dims`; scalars need no entry."""
     dataset = xr.Dataset(
-        {name: ((*leading, *dims.get(name, ())), np.asarray(a)) for name, a in arrays.items()}
+        {
+            name: a
+            if isinstance(a, xr.Variable)
+            else ((*leading, *dims.get(name, ())), np.asarray(a))
+            for name, a in arrays.items()
+        }
     )
     labels = {dim: np.arange(dataset.sizes[dim]) for dim in leading if dim in dataset.dims}
     for dim in filter(dataset.dims.__contains__, coords):

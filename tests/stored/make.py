@@ -116,8 +116,10 @@ def _stop_study_midway(folder):
 
 
 SAMPLERS = {
-    "betas": lambda: jd.ConditionalFactorModel(returns, market).sample(),
-    "betas student": lambda: jd.ConditionalFactorModel(returns, market, errors="student").sample(),
+    "betas": lambda: jd.ConditionalFactorModel(returns, market).sample(sampler="joint"),
+    "betas student": lambda: jd.ConditionalFactorModel(returns, market, errors="student").sample(
+        sampler="joint"
+    ),
     "betas nuts": lambda: jd.ConditionalFactorModel(returns, market).sample(sampler="nuts"),
     "prices": lambda: jd.RiskPriceModel(returns, market).sample(),
     "sur": lambda: jd.SURModel(returns, market).sample(),

@@ -9,11 +9,12 @@ from cyclopts import Parameter
 from jaxdapm.cli.base import Flag, Sampling
 from jaxdapm.cli.inputs import Input
 from jaxdapm.cli.risk_free import RiskFree
+from jaxdapm.cli.scheduler import connected
 from jaxdapm.errors import InputError, require_count
 
 Law = Annotated[Literal["ar1", "random-walk", "constant"], Parameter(group="Model")]
 _MODEL, _ANALYSES = Parameter(group="Model"), Parameter(group="Further analyses")
-_TESTS = Parameter(group="Tests and premia")
+_TESTS, _SAMPLING = Parameter(group="Tests and premia"), Parameter(group="Sampling")
 
 
 def _numbers(settings: dict[str, Any]) -> dict[str, Any]:
@@ -43,11 +44,15 @@ class Betas(Sampling):
         prior: The default, which scales with the data, or the paper's.
         hyperparameters: Settings of the prior, such as --hyperparameters.level 1 3 2. By
             default the prior's own.
-        sampler: NUTS is far slower, and serves as a check.
-        warmup: Steps of each chain that tune the sampler. By default 1000.
-        thin: Steps between kept draws. By default 2, or 1 with NUTS.
-        draws: Draws to keep from each chain. By default 2500, or 1000 with NUTS.
-        keep_paths: Whole draws of the paths to keep, for bands and tests.
+        sampler: The joint one draws all of an asset's coefficients at once. NUTS is far slower,
+            and serves as a check.
+        warmup: Steps of each chain that tune the sampler. By default 400, or 1000 with --draws or
+            another sampler.
+        thin: Steps between draws. By default 1, or 2 with --draws or the joint sampler.
+        keep_paths: Whole draws of the paths to keep, for tests and forecasts. By default 128, or
+            400 with --draws or another sampler.
+        scheduler: Address of a Dask scheduler, whose workers run the blocks of assets. By default
+            they run here.
         sharpe_ratio: Yearly Sharpe ratio that scales the alphas which the tests expect. By
             default the factors' own, held between 0.4 and 1.5.
         alpha_test: The test by date. The two others are Savage-Dickey tests, and slower.
@@ -77,8 +82,9 @@ class Betas(Sampling):
     errors: Annotated[Literal["normal", "student"], _MODEL] = "normal"
     prior: Annotated[Literal["shrinkage", "conjugate"], _MODEL] = "shrinkage"
     hyperparameters: Annotated[dict[str, Any], _MODEL] = field(default_factory=dict)
-    sampler: Annotated[Literal["gibbs", "nuts"], Parameter(group="Sampling")] = "gibbs"
-    keep_paths: Annotated[int, Parameter(group="Sampling")] = 400
+    sampler: Annotated[Literal["gibbs", "joint", "nuts"], _SAMPLING] = "gibbs"
+    keep_paths: Annotated[int | None, _SAMPLING] = None
+    scheduler: Annotated[str | None, _SAMPLING] = None
     sharpe_ratio: Annotated[float | None, _TESTS] = None
     alpha_test: Annotated[Literal["sharpe", "savage-dickey", "paper"], _TESTS] = "sharpe"
     premia: Annotated[Literal["predictive", "smoothed"], _TESTS] = "predictive"
@@ -139,7 +145,8 @@ class Betas(Sampling):
         check_analyses(model, later)  # now, so that a slip does not cost the run
 
         options = self.sampling_options()
-        fit = model.sample(sampler=self.sampler, keep_paths=self.keep_paths, **options)
+        with connected(self.scheduler) as client:
+            fit = model.sample(client=client, **self._given("sampler", "keep_paths"), **options)
         for method, arguments in later.items():
             getattr(fit, method)(**arguments)
         return fit

@@ -1,7 +1,5 @@
 """`jaxdapm study`."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -12,11 +10,11 @@ from jaxdapm.cli.base import Command, Dated
 from jaxdapm.cli.inputs import Input, Source
 from jaxdapm.cli.lists import MANY
 from jaxdapm.cli.risk_free import RiskFree
+from jaxdapm.cli.scheduler import connected
 from jaxdapm.errors import InputError
 
 _SIZE, _WHERE = Parameter(group="Size"), Parameter(group="Where it runs")
 _DATA = Parameter(group="For prices and predictability")
-_CONNECT_SECONDS = 15
 
 
 @dataclass
@@ -88,7 +86,7 @@ class Study(Dated):
 
         options = self._options()
         options.setdefault("checkpoint", self.folder() / "batches")
-        with _connected(self.scheduler) as client:
+        with connected(self.scheduler) as client:
             return ready_study(self.study, client=client, progress=not self.quiet, **options)
 
     def __call__(self) -> None:
@@ -123,26 +121,3 @@ class Study(Dated):
             )
         tables, bill = self._separate(self.risk_free or self.bill, **inputs)
         return given | tables | {"bill": bill}
-
-
-@contextmanager
-def _connected(address: str | None) -> Iterator[Any]:
-    """A client of the scheduler at `address`, or None."""
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise InputError(
-            "A scheduler needs the `dask` extra: pip install 'jaxdapm[dask]'."
-        ) from error
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot reach a Dask scheduler at {address}. Give the address that `dask scheduler` "
-            f"printed, such as tcp://HOST:8786. {error}"
-        ) from error
-    with client:
-        yield client

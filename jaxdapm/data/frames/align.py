@@ -39,6 +39,7 @@ def align(
     inputs: Mapping[str, Any],
     *,
     allow_missing: Collection[str] = (),
+    allow_empty: Collection[str] = (),
     consecutive: bool = True,
     min_dates: int = 1,
 ) -> Aligned:
@@ -46,7 +47,8 @@ def align(
 
     The result runs from the first to the last date that every input has: a whole row, or for the
     roles in `allow_missing` any value. Between them, those roles may lack anything. A date that
-    another input lacks is refused if `consecutive`, and dropped with a note if not.
+    another input lacks is refused if `consecutive`, and dropped with a note if not. The roles in
+    `allow_empty` may have some columns with no value at all.
     """
     frames = {role: as_frame(values, role) for role, values in inputs.items()}
     if len({frequency_of(frame.index) is None for frame in frames.values()}) > 1:
@@ -54,7 +56,7 @@ def align(
     frames, notes = _date_the_undated(frames)
     require_one_frequency(frames)
     for role, frame in frames.items():
-        _require_values(frame, role, "")
+        _require_values(frame, role, "", role in allow_empty)
     usable = {
         role: frame.index[frame.notna().any(axis=1) if role in allow_missing else _whole(frame)]
         for role, frame in frames.items()
@@ -76,7 +78,7 @@ def align(
     index = index.rename("date")
     aligned = {role: frame.reindex(index) for role, frame in frames.items()}
     for role, frame in aligned.items():
-        _require_values(frame, role, f" from {span(index[0], index[-1])}")
+        _require_values(frame, role, f" from {span(index[0], index[-1])}", role in allow_empty)
     warned = [carried(check_codes(frame, role)) for role, frame in aligned.items()]
     return Aligned(aligned, index, merged(_notes(frames, aligned, index), notes, *warned))
 
@@ -143,9 +145,9 @@ def _date_the_undated(frames: Frames) -> tuple[Frames, list[str]]:
     return {role: frame.set_axis(index) for role, frame in frames.items()}, notes
 
 
-def _require_values(frame: pd.DataFrame, role: str, when: str) -> None:
+def _require_values(frame: pd.DataFrame, role: str, when: str, some: bool) -> None:
     empty = frame.columns[frame.isna().all()]
-    if len(empty):
+    if len(empty) > (frame.shape[1] - 1 if some else 0):
         raise InputError(
             f"There is no value{when} for {listed(empty)} in {describe(frame, role)}. Leave "
             f'{"it" if len(empty) == 1 else "them"} out, as dropna(axis="columns", how="all") does.'

@@ -10,7 +10,7 @@ import xarray as xr
 
 from jaxdapm.errors import require_between
 from jaxdapm.families.betas.analyses import pointwise
-from jaxdapm.families.betas.analyses.estimation import sample_groups
+from jaxdapm.families.betas.analyses.estimation import sample_groups, schedule_of
 from jaxdapm.families.betas.analyses.evidence import restrictions, sensitivity, variation
 from jaxdapm.families.betas.analyses.evidence.restrictions import Statistic
 from jaxdapm.families.betas.analyses.prediction import backtest, benchmarks, forecast
@@ -18,7 +18,6 @@ from jaxdapm.families.betas.analyses.results import AlphaMethod, PremiaMethod, R
 from jaxdapm.families.betas.inputs.specification import Specification
 from jaxdapm.families.betas.report import exports, further, tables
 from jaxdapm.files import PathLike
-from jaxdapm.inference.sampler import Schedule
 from jaxdapm.notes import keeps_warnings, warn
 from jaxdapm.results.fit import Fit
 from jaxdapm.results.pointwise import Pointwise
@@ -237,10 +236,7 @@ class ConditionalFactorFit(Fit):
         `method` is that of the `alpha_test` compared.
         """
         require_between("factor", factor, 1)
-        settings = self.settings | {
-            k: v for k, v in {"draws": draws, "warmup": warmup}.items() if v is not None
-        }
-        schedule = Schedule(**{n: settings[n] for n in Schedule.__dataclass_fields__ if n != "ess"})
+        schedule = schedule_of(self.settings, draws, warmup)
 
         test = self.alpha_test(method=method)
 

@@ -11,7 +11,7 @@ from jaxdapm.data.frames.checks import require_full_rank, require_returns
 from jaxdapm.data.frames.convert import as_frame
 from jaxdapm.data.frames.slips import check_factors
 from jaxdapm.errors import InputError, require_choice, require_count
-from jaxdapm.families.betas.analyses.estimation import sample_groups
+from jaxdapm.families.betas.analyses import estimation
 from jaxdapm.families.betas.analyses.evidence import restrictions
 from jaxdapm.families.betas.analyses.prediction import backtest, forecast
 from jaxdapm.families.betas.analyses.premia import checks
@@ -21,8 +21,9 @@ from jaxdapm.families.betas.inputs import priors
 from jaxdapm.families.betas.inputs.specification import Specification
 from jaxdapm.families.betas.maths.simulate import appendix_a
 from jaxdapm.files import PathLike
+from jaxdapm.inference.runtime import process
 from jaxdapm.inference.runtime.precision import in_float64
-from jaxdapm.inference.sampler import Schedule, require_seed
+from jaxdapm.inference.sampler import require_seed
 from jaxdapm.kernels.autoregression import LAWS
 from jaxdapm.notes import keeps_warnings
 from jaxdapm.results.labelling import labelled
@@ -56,6 +57,7 @@ class ConditionalFactorModel:
         volatility: Law = "ar1",
         errors: Literal["normal", "student"] = "normal",
     ) -> None:
+        process.prepare()
         laws = {"alpha": alpha, "betas": betas, "volatility": volatility}
         for name, law in laws.items():
             require_choice(name, law, LAWS)
@@ -72,9 +74,11 @@ class ConditionalFactorModel:
         data = align(
             {"returns": returns, "factors": factors},
             allow_missing={"returns"},
+            allow_empty={"returns"},
             min_dates=training + max(12, 5 * (factors.shape[1] + 1)),
         )
-        returns, factors = data["returns"].iloc[training:], data["factors"].iloc[training:]
+        whole = priors.long_enough(data["returns"], factors.shape[1], training)
+        returns, factors = whole.iloc[training:], data["factors"].iloc[training:]
         require_returns(returns, "returns")
         require_full_rank(factors, "factors")
         check_factors(returns, factors)
@@ -82,9 +86,9 @@ class ConditionalFactorModel:
             returns,
             factors,
             priors.to_settings(prior) | laws | {"errors": errors},
-            prior._resolve(data["returns"], data["factors"]),
+            prior._resolve(whole, data["factors"]),
         )
-        self._specification.problem()  # refuses an asset with too few returns now, not at `sample`
+        self._specification.problem()  # refuses an asset with no risk of its own now, not later
         self._notes = data.notes
         if training:
             self._notes += (f"The first {training} of these dates only trained the prior.",)
@@ -110,32 +114,42 @@ class ConditionalFactorModel:
         self,
         *,
         draws: int | None = None,
-        warmup: int = 1000,
+        ess: int | None = None,
+        warmup: int | None = None,
         chains: int = 4,
         seed: int = 0,
         thin: int | None = None,
-        keep_paths: int = 400,
-        sampler: Literal["gibbs", "nuts"] = "gibbs",
+        keep_paths: int | None = None,
+        sampler: Literal["gibbs", "joint", "nuts"] = "gibbs",
         checkpoint: PathLike | None = None,
         progress: bool | None = None,
+        client: Any = None,
     ) -> ConditionalFactorFit:
-        """Draw from the posterior.
+        """Draw from the posterior. By default each asset runs until it has converged.
 
         Args:
-            draws: draws kept from each chain; by default 2,500, or 1,000 with NUTS.
-            warmup: steps of each chain that tune the sampler and are discarded.
-            thin: steps between kept draws; by default 2, or 1 with NUTS.
-            keep_paths: how many whole draws of the paths to keep, for bands and tests. The paths'
-                means and deviations use every step.
-            sampler: "nuts" is far slower, and serves as an independent check.
-            checkpoint: a file to save progress to. If it exists, the run resumes from it.
+            draws: draws kept from each chain, for a run of fixed length.
+            ess: the effective draws that every parameter is to have; by default 400.
+            warmup: steps of each chain that tune the sampler and are discarded; by default 400, or
+                1,000 with `draws` or another sampler.
+            thin: steps between draws; by default 1, or 2 with `draws` or the joint sampler.
+            keep_paths: how many whole draws of the paths to keep, for tests and forecasts; by
+                default 128, or 400 with `draws` or another sampler. The paths' means and deviations
+                use every step.
+            sampler: "joint" draws all of an asset's coefficients at once, and all assets together.
+                "nuts" is far slower, and serves as an independent check.
+            checkpoint: a file to save progress to, beside a folder of that name with ".blocks". If
+                it exists, the run resumes from it.
             progress: whether to show a bar; by default only in a terminal or a notebook.
+            client: a `dask.distributed.Client`, whose workers then run the blocks of assets.
         """
-        usual_draws, usual_thin = (1000, 1) if sampler == "nuts" else (2500, 2)
-        draws, thin = usual_draws if draws is None else draws, usual_thin if thin is None else thin
-        schedule = Schedule(draws, warmup, chains, seed, thin, keep_paths)
-        groups, settings = sample_groups(
-            self._specification, schedule, sampler, checkpoint, progress
+        lengths = {"warmup": warmup, "thin": thin, "keep_paths": keep_paths}
+        sampler, schedule = estimation.plan(  # type: ignore[assignment]
+            sampler, checkpoint, draws, ess, chains=chains, seed=seed, **lengths
+        )
+        process.warn_if_late()
+        groups, settings = estimation.sample_groups(
+            self._specification, schedule, sampler, checkpoint, progress, client
         )
         return ConditionalFactorFit(groups, settings, self._notes)._checked()
 

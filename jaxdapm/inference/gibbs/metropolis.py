@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxdapm.inference.gibbs.sweep import Clock
 from jaxdapm.kernels import linalg
 from jaxdapm.kernels.random import variates
-from jaxdapm.kernels.staging import pinned
+from jaxdapm.kernels.staging import pinned, staged
 
 DEGREES = 4
 """Of the independent proposal. Even, so that its χ² is a sum of exponentials."""
@@ -62,12 +62,27 @@ def propose(
     key: PRNGKeyArray, position: Float[Array, "dim *batch"], tuning: Tuning, clock: Clock
 ) -> Proposal:
     """A walk or a leap for each target, with its uniform and its Hastings ratio folded in."""
+    return _propose(key, position, tuning, clock, False)[0]
+
+
+def _log_t(standard: Float[Array, "dim *batch"]) -> Float[Array, "*batch"]:
+    return -(DEGREES + len(standard)) / 2 * jnp.log1p(jnp.sum(standard**2, axis=0) / DEGREES)
+
+
+def _propose(
+    key: PRNGKeyArray,
+    position: Float[Array, "dim *batch"],
+    tuning: Tuning,
+    clock: Clock,
+    must_leap: Bool[Array, "..."] | bool,
+) -> tuple[Proposal, Array, Array, Array]:
+    """Also the proposed point and the current one on the scale of the t, and the log uniform."""
     dim, batch = len(position), position.shape[1:]
-    uniforms = variates.uniform(key, (dim + DEGREES // 2 + 2, *batch), position.dtype)
-    normal = math.sqrt(2) * jax.lax.erf_inv(2 * uniforms[:dim] - 1)
+    uniforms = staged(variates.uniform(key, (dim + DEGREES // 2 + 2, *batch), position.dtype))
+    normal = staged(math.sqrt(2) * jax.lax.erf_inv(2 * uniforms[:dim] - 1))
     chi_square = -2 * jnp.log(jnp.prod(uniforms[dim:-2], axis=0))
     ready = 3 * clock.step >= clock.warmup
-    leap = ready & (uniforms[-2] < jnp.clip(3 * tuning.leap_acceptance, 0.1, 0.85))
+    leap = must_leap | ready & (uniforms[-2] < jnp.clip(3 * tuning.leap_acceptance, 0.1, 0.85))
 
     root = linalg.cholesky(tuning.covariance * (1 + 1e-9 * _identity(position)))
     stretch = jnp.where(leap, jnp.sqrt(DEGREES / chi_square), jnp.exp(tuning.log_step))
@@ -75,12 +90,79 @@ def propose(
     origin = jnp.where(leap[None], tuning.center, position)
     proposed = origin + jnp.sum(root * standard[None], axis=1)
 
-    def log_t(z: Array) -> Array:
-        return -(DEGREES + dim) / 2 * jnp.log1p(jnp.sum(z**2, axis=0) / DEGREES)
-
     current = linalg.solve_triangular(root, position - tuning.center)
-    hastings = jnp.where(leap, log_t(current) - log_t(standard), 0)
-    return Proposal(*pinned((proposed, jnp.log(uniforms[-1]) - hastings)), leap)
+    hastings = jnp.where(leap, _log_t(current) - _log_t(standard), 0)
+    log_uniform = jnp.log(uniforms[-1])
+    proposal = Proposal(*pinned((proposed, log_uniform - hastings)), leap)
+    return proposal, jnp.where(leap[None], standard, current + standard), current, log_uniform
+
+
+class Queue(NamedTuple):
+    """The current point, a `propose` from it, and further leaps, to be tried in that order.
+
+    A leap does not depend on where it starts, so the density of all can be computed side by side.
+    """
+
+    positions: Float[Array, "candidate dim *batch"]
+    thresholds: Float[Array, "candidate *batch"]
+    leap_density: Float[Array, "candidate *batch"]
+    leap: Bool[Array, "*batch"]
+
+    def serve(
+        self, log_density: Float[Array, "candidate *batch"]
+    ) -> tuple[Int[Array, "*batch"], Bool[Array, "*batch"]]:
+        """The candidate that the Metropolis steps end on, and whether the first step moved."""
+        moved = log_density[1] - log_density[0] > self.thresholds[1]
+        weights = log_density - self.leap_density
+        chosen, weight = moved.astype(jnp.int32), jnp.where(moved, weights[1], weights[0])
+        for at in range(2, len(weights)):
+            accepted = weights[at] - weight > self.thresholds[at]
+            chosen, weight = (
+                jnp.where(accepted, at, chosen),
+                jnp.where(accepted, weights[at], weight),
+            )
+        return staged((chosen, moved))
+
+
+def queue(
+    key: PRNGKeyArray,
+    position: Float[Array, "dim *batch"],
+    tuning: Tuning,
+    clock: Clock,
+    leaps: int,
+) -> Queue:
+    """A walk or a leap from `position`, and then `leaps` more."""
+    batch = position.shape[1:]
+
+    def several(leaf: Array) -> Array:
+        lead = leaf.ndim - len(batch)
+        return jnp.broadcast_to(
+            jnp.expand_dims(leaf, lead), (*leaf.shape[:lead], 1 + leaps, *batch)
+        )
+
+    later = (jnp.arange(1 + leaps) > 0).reshape(-1, *[1] * len(batch))
+    tried, standard, current, log_uniform = _propose(
+        key, several(position), jax.tree.map(several, tuning), clock, later
+    )
+    thresholds = jnp.where(later, log_uniform, tried.threshold)
+    return Queue(
+        jnp.concatenate([position[None], tried.position.swapaxes(0, 1)]),
+        jnp.concatenate([thresholds[:1], thresholds]),
+        jnp.concatenate([_log_t(current[:, :1]), _log_t(standard)]),
+        tried.leap[0],
+    )
+
+
+def pick(chosen: Int[Array, "*batch"], candidates: Any) -> Any:
+    """The `chosen` entries of the leading axis, for a pytree whose trailing axes are the batch."""
+
+    def one(leaf: Array) -> Array:
+        picked = leaf[0]
+        for at in range(1, len(leaf)):
+            picked = jnp.where(jnp.broadcast_to(chosen == at, picked.shape), leaf[at], picked)
+        return picked
+
+    return jax.tree.map(one, candidates)
 
 
 def adapt(

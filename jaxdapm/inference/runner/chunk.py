@@ -98,12 +98,22 @@ def advance(
 
 @functools.lru_cache(maxsize=64)
 def programs(build: Builder, batched: bool, platform: str) -> tuple[Callable, Callable]:
-    """Jitted `start` and `advance`, for one chain or for a batch of chains."""
+    """Jitted `start` and `advance`, for one chain or for a batch of chains.
+
+    A builder may name its own `options`.
+    """
     begin: Callable = functools.partial(start, build)
     go_on: Callable = functools.partial(advance, build)
     if batched:
         begin, go_on = jax.vmap(begin, (0, None, None)), jax.vmap(go_on, (0, 0, None, None))
     return (
         jax.jit(begin, compiler_options=hasty_options(platform)),
-        jax.jit(go_on, compiler_options=options(platform)),
+        jax.jit(go_on, compiler_options=getattr(build, "options", options)(platform)),
     )
+
+
+def shapes(build: Builder, data: Any, platform: str) -> tuple[Carry, Harvest]:
+    """Those of one chain's carry and harvest, from traces that compilation reuses."""
+    begin, go_on = programs(build, False, platform)
+    key = jax.eval_shape(functools.partial(jax.random.key, 0))
+    return jax.eval_shape(go_on, key, jax.eval_shape(begin, key, data, 0), data, Plan(0, 0, 0, 1))

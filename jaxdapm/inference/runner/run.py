@@ -1,6 +1,5 @@
 """Run several chains of any sampler: in parallel, with progress, in bounded memory, resumably."""
 
-import functools
 import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
@@ -89,11 +88,10 @@ def run_chains(
     """
     began = time.perf_counter()
     with stopping_gently(checkpoint is not None), progress_bar(progress) as bar:
-        carry, harvest = _shapes(build, data, schedule)
+        carry, harvest = chunk.shapes(build, data, jax.default_backend())
         _require_room(carry, harvest, schedule)
-        if (
-            schedule.ess is not None and harvest.tracked
-        ):  # every other kept path must do when doubled
+        if schedule.ess is not None and harvest.tracked:
+            # Every other kept path must do when the run is doubled.
             count = -(-schedule.keep_paths // schedule.chains)
             schedule = replace(schedule, draws=-(-schedule.draws // count) * count)
         longest = _longest(schedule, carry, harvest)
@@ -121,14 +119,6 @@ def run_chains(
     mean, sd = _pooled_moments(groups)
     seconds = compiled - began, time.perf_counter() - compiled
     return Run(groups[0].schedule, *groups[0].kept, mean, sd, *seconds)
-
-
-def _shapes(build: Builder, data: Any, schedule: Schedule) -> tuple[chunk.Carry, chunk.Harvest]:
-    """The shapes of one chain's carry and harvest, from traces that compilation reuses."""
-    begin, go_on = chunk.programs(build, False, jax.default_backend())
-    key = jax.eval_shape(functools.partial(jax.random.key, 0))
-    carry = jax.eval_shape(begin, key, data, schedule.warmup)
-    return jax.eval_shape(go_on, key, carry, data, chunk.Plan(0, 0, 0, 1))
 
 
 def _require_room(carry: chunk.Carry, harvest: chunk.Harvest, schedule: Schedule) -> None:

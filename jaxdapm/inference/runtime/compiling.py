@@ -9,6 +9,8 @@ from typing import Any
 
 import jax
 
+from jaxdapm.inference.runtime.process import has_own_small_loops
+
 Static = int | tuple[int, ...]
 
 _HASTY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
@@ -30,13 +32,28 @@ def options(platform: str, spread: bool = False, staging: bool = False) -> dict[
     return {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": ",".join(skipped)}
 
 
-@functools.cache
+def sweep_options(platform: str) -> dict[str, Any] | None:
+    """For a program of short passes that marks them by `staged`, and has none in its small loops.
+
+    The older emitters compile a third faster, and a library's reductions are slower than XLA's own.
+    """
+    if platform != "cpu" or has_own_small_loops():
+        return options(platform)
+    skipped = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander"}
+    plain = ("xla_cpu_use_fusion_emitters", False), ("xla_cpu_experimental_ynn_fusion_type", "")
+    return (options(platform) or {}) | skipped | _known(*plain)
+
+
 def hasty_options(platform: str) -> dict[str, Any] | None:
-    """For a small program that runs once: those of `_HASTY` that this version of XLA knows."""
-    if platform != "cpu":
-        return None
+    """For a small program that runs once."""
+    return _known(*_HASTY.items()) if platform == "cpu" else None
+
+
+@functools.cache
+def _known(*wanted: tuple[str, Any]) -> dict[str, Any]:
+    """Those of the options that this version of XLA knows."""
     known = {}
-    for name, value in _HASTY.items():
+    for name, value in wanted:
         try:
             jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
         except jax.errors.JaxRuntimeError:

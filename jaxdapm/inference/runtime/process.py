@@ -46,6 +46,12 @@ def warn_if_late() -> None:
         )
 
 
+def has_own_small_loops() -> bool:
+    """Whether the user has told XLA what a small loop is, and not as `SMALL_LOOPS` does."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    return _OPTION in flags and SMALL_LOOPS not in flags.split()
+
+
 def _use_cache() -> None:
     values = jax.config.values
     if (

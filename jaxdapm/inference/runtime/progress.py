@@ -23,6 +23,10 @@ class Bar:
         if self.announce:
             self.display.console.print(f"{label}…")
 
+    def move_to(self, done: float) -> None:
+        """Set the units that are done, for work whose length is only estimated."""
+        self.display.update(self.task, completed=done)
+
     def note(self, text: str) -> None:
         """Show `text` after the bar, until the next note."""
         self.display.update(self.task, note=text)

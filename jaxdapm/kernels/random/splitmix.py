@@ -1,4 +1,4 @@
-"""Rows of float64 variates for a particle filter, from SplitMix64 (Steele, Lea and Flood 2014).
+"""Variates for particle filters and for whole paths, from SplitMix64 (Steele, Lea and Flood 2014).
 
 A filter draws twenty variates for each particle and date. This generator takes a seventh of
 Threefry's time, little enough that XLA may repeat it inside each use and keep no array of it.
@@ -6,9 +6,12 @@ Threefry picks where each run starts in the one sequence of period 2⁶⁴, so a
 two overlap with probability n² L / 2⁶⁴: about 1e-5 for a default fit.
 """
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt64
 
 from jaxdapm.kernels.random import variates
@@ -46,6 +49,20 @@ def normals(
     pairs = (rows + 1) // 2
     halves = variates.box_muller(*uniforms(key, 2, pairs * count, block))
     return [half[at * count : (at + 1) * count] for at in range(pairs) for half in halves][:rows]
+
+
+def uniform(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Float[Array, "..."]:
+    """As `variates.uniform`, which is as fast in single precision."""
+    if jnp.dtype(dtype) != jnp.float64:
+        return variates.uniform(key, shape, dtype)
+    return uniforms(key, 1, math.prod(shape))[0].reshape(shape)
+
+
+def normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Float[Array, "..."]:
+    """As `variates.normal`."""
+    if jnp.dtype(dtype) != jnp.float64:
+        return variates.normal(key, shape, dtype)
+    return variates.paired(*staged(uniforms(key, 2, (math.prod(shape) + 1) // 2)), shape)
 
 
 def _seed(key: PRNGKeyArray) -> UInt64[Array, ""]:

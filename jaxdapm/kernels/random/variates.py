@@ -62,13 +62,19 @@ def unit_interval(mantissa: UInt64[Array, " n"]) -> Float[Array, " n"]:
 
 def normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Float[Array, "..."]:
     """Standard normals."""
-    size = math.prod(shape)
-    pairs = (size + 1) // 2
+    pairs = (math.prod(shape) + 1) // 2
     radial, angular = (staged(_uniform(key, pairs, dtype, stream)) for stream in (1, 2))
+    return paired(radial, angular, shape)
+
+
+def paired(
+    radial: Float[Array, " pair"], angular: Float[Array, " pair"], shape: tuple[int, ...]
+) -> Float[Array, "..."]:
+    """Standard normals of this shape, from half as many pairs of uniforms."""
     first, second = box_muller(radial, angular)
     # Choosing by row is vectorised, and concatenating is not.
     both = jnp.where(jnp.arange(2)[:, None] == 0, first[None], second[None])
-    return staged(both).ravel()[:size].reshape(shape)
+    return staged(both).ravel()[: math.prod(shape)].reshape(shape)
 
 
 def box_muller(

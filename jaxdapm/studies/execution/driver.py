@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
-    CancelledError,
     Executor,
     Future,
     ThreadPoolExecutor,
@@ -16,15 +15,12 @@ from typing import Any, NamedTuple
 
 import jax
 
-from jaxdapm.errors import InputError, SamplingError
-from jaxdapm.inference.runtime import resources
+from jaxdapm.errors import InputError
+from jaxdapm.inference.runtime import cluster, resources
 from jaxdapm.inference.runtime.progress import Bar
 from jaxdapm.studies.execution import batches
 from jaxdapm.studies.execution.batches import Job
 from jaxdapm.studies.execution.ledger import Ledger
-
-_CLUSTER_BACKLOG = 2000
-"""Tasks that Dask is shown at once: enough for an adaptive cluster to see that it should grow."""
 
 
 class Pool(NamedTuple):
@@ -48,33 +44,13 @@ def pool(workers: int | None, client: Any) -> Iterator[Pool]:
         finally:
             local.shutdown(cancel_futures=True)
         return
-    from distributed import KilledWorker
-
-    executor = client.get_executor(pure=False)
-    try:
-        yield Pool(executor, 1, _CLUSTER_BACKLOG)
-    except KilledWorker as error:
-        raise SamplingError(
-            "One batch was running each time that several Dask workers died, most likely for lack "
-            "of memory. Lower batch_size or give the workers more; a checkpoint resumes."
-        ) from error
-    except CancelledError as error:
-        raise SamplingError(
-            "Dask cancelled the study's batches, most likely because its scheduler stopped. "
-            "Start the cluster again; a checkpoint resumes."
-        ) from error
-    finally:
-        executor.shutdown(wait=False)  # cancels what is left, and leaves the client open
+    with cluster.executor(client, "batch", "batch_size") as executor:
+        yield Pool(executor, 1, cluster.BACKLOG)
 
 
 def require_client(client: Any, workers: int | None) -> None:
     """Refuse what is not a Dask client, and an option that a client would ignore."""
-    if client is not None and not hasattr(client, "get_executor"):
-        raise InputError(
-            f"client must be a dask.distributed.Client, such as Client(address), not {client!r}."
-        )
-    if getattr(client, "status", None) in ("closing", "closed"):
-        raise InputError("The Dask client is closed. Run the study while it is open.")
+    cluster.require_client(client)
     if client is not None and workers is not None:
         raise InputError("workers counts local threads, and a Dask cluster has its own. Drop one.")
 

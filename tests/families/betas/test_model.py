@@ -86,6 +86,24 @@ def test_a_trained_prior_leaves_its_dates_out_and_scales_with_the_data(market):
     np.testing.assert_allclose(ratio[:, 0], [1e-4, 1, 1])
 
 
+def test_an_asset_with_too_few_returns_is_left_out_with_a_note(market, sample):
+    returns, factors = market
+    with pytest.warns(jd.DataWarning, match="fewer than 4 returns: 'brief', 'empty'"):
+        fit = sample(returns.assign(brief=factors.iloc[:3, 0] ** 2, empty=np.nan), factors, 50)
+    assert list(fit.paths.indexes["asset"]) == list(returns.columns)
+    assert "'brief', 'empty'" in str(fit.summary())
+
+
+def test_with_no_draws_given_each_asset_runs_until_it_has_converged(market):
+    model = jd.ConditionalFactorModel(market[0][:240], market[1])
+    fit = model.sample(chains=2, ess=450)
+    table = fit._groups["diagnostics"].to_dataframe()
+    assert fit.converged and table["ess_bulk"].min() >= 450
+    assert fit._groups["lengths"]["converged"].all()
+    with pytest.raises(jd.InputError, match="not both"):
+        model.sample(draws=100, ess=500)
+
+
 def put(frame, value):
     frame = frame.astype(object)
     frame.iloc[5, 0] = value
@@ -104,7 +122,7 @@ def put(frame, value):
         (lambda r, f: (put(r, "oops"), f), "oops"),
         (lambda r, f: (r, put(f, np.nan)), "missing at 1990-06"),
         (lambda r, f: (r.assign(copy=f.iloc[:, 0]), f), "'copy'.*exact combination"),
-        (lambda r, f: (r.assign(brief=f.iloc[:3, 0] ** 2), f), "'brief'.*has 3 values"),
+        (lambda r, f: (r[[]].assign(brief=f.iloc[::100, 0] ** 2), f), "'brief'.*has 3 values"),
         (lambda r, f: (r, f.set_axis(["alpha"], axis=1)), "cannot be called 'alpha'"),
     ],
 )
@@ -123,7 +141,7 @@ def test_bad_choices_are_refused_by_name(market):
     with pytest.raises(jd.InputError, match="one number, or three"):
         jd.ConjugatePrior(df=(1, 2))
     with pytest.raises(jd.InputError, match="GB of memory"):
-        jd.ConditionalFactorModel(market[0][:240], market[1]).sample(draws=10**10)
+        jd.ConditionalFactorModel(market[0][:240], market[1]).sample(draws=10**9)
 
 
 @pytest.mark.validate

@@ -1,28 +1,59 @@
 """From a specification to the labelled data sets of a fit."""
 
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
-from jaxtyping import Float
 
-from jaxdapm.errors import require_choice
+from jaxdapm.errors import InputError, require_choice
 from jaxdapm.families.betas.inputs.specification import Specification
-from jaxdapm.families.betas.maths import hamiltonian, sweep
+from jaxdapm.families.betas.maths import hamiltonian, lanes, sweep
 from jaxdapm.families.betas.maths.problem import probe_dates
 from jaxdapm.files import PathLike
+from jaxdapm.inference.panel import lengths, pieces
+from jaxdapm.inference.panel.pack import Panel
+from jaxdapm.inference.panel.run import run_panel
 from jaxdapm.inference.runner.run import run_chains
 from jaxdapm.inference.sampler import Schedule
+from jaxdapm.results import convergence, shelved
 from jaxdapm.results.labelling import banded, labelled, sampled_groups
 
-SAMPLERS = {"gibbs": sweep.build, "nuts": hamiltonian.build}
+SAMPLERS = ("gibbs", "joint", "nuts")
 
-_STATIC = dict.fromkeys(("mean", "persistence", "shock_sd"), ("asset", "state"))
-_DIMS = _STATIC | {
+Groups = dict[str, xr.Dataset]
+
+_SAMPLED = ("chain", "draw")
+_DIMS = dict.fromkeys(("mean", "persistence", "shock_sd"), ("asset", "state")) | {
     "nu": ("asset",),
     "paths": ("date", "asset", "state"),
     "weights": ("date", "asset"),
 }
+_PARAMETERS = ("mean", "persistence", "shock_sd", "nu")
+
+
+def plan(
+    sampler: str, checkpoint: PathLike | None, draws: int | None, ess: int | None, **given: Any
+) -> tuple[str, Schedule]:
+    """The sampler and the schedule, with the usual value wherever `given` has None."""
+    require_choice("sampler", sampler, SAMPLERS)
+    if sampler != "nuts" and pieces.is_of_whole_chains(checkpoint):
+        sampler = "joint"  # the one that wrote it
+    first, thin = (1000, 1) if sampler == "nuts" else (2500, 2)
+    if draws is None and ess is None and pieces.is_of_fixed_length(checkpoint):
+        draws = first
+    usual = {"warmup": 1000, "thin": thin, "keep_paths": 400}
+    lean = sampler == "gibbs" and draws is None
+    usual = {"warmup": 400, "thin": 1, "keep_paths": 128} if lean else usual
+    given = usual | {name: value for name, value in given.items() if value is not None}
+    schedule = Schedule.asked(draws, ess, first=first, **given)
+    return sampler, lengths.first_round(schedule) if lean else schedule
+
+
+def schedule_of(settings: Mapping[str, Any], draws: int | None, warmup: int | None) -> Schedule:
+    """The schedule of a stored fit, but for the lengths that are given."""
+    stored = {name: settings.get(name) for name in Schedule.__dataclass_fields__}
+    stored |= {} if draws is None else {"draws": draws, "ess": None}
+    return Schedule(**stored | ({} if warmup is None else {"warmup": warmup}))  # type: ignore[arg-type]
 
 
 def sample_groups(
@@ -31,40 +62,96 @@ def sample_groups(
     sampler: str,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
-) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    client: Any = None,
+) -> tuple[Groups, dict[str, Any]]:
     """Run the chains, and return the fit's groups and settings."""
-    require_choice("sampler", sampler, SAMPLERS)
-    coords, dates = specification.coords, specification.returns.index
+    if sampler == "gibbs" and pieces.is_of_whole_chains(checkpoint):
+        sampler = "joint"
+    if sampler == "gibbs":
+        groups, settings = _in_blocks(specification, schedule, checkpoint, progress, client)
+    elif client is not None:
+        raise InputError(
+            f"The {sampler!r} sampler runs all assets together, so it cannot use a Dask client."
+        )
+    else:
+        groups, settings = _together(specification, schedule, sampler, checkpoint, progress)
+    return specification.groups() | groups, specification.choices | {"sampler": sampler} | settings
+
+
+def _probed(specification: Specification) -> dict[str, Any]:
+    dates = specification.returns.index
+    return specification.coords | {"date": dates[probe_dates(len(dates))]}
+
+
+def _in_blocks(
+    specification: Specification,
+    schedule: Schedule,
+    checkpoint: PathLike | None,
+    progress: bool | None,
+    client: Any,
+) -> tuple[Groups, dict[str, Any]]:
+    problem, coords = specification.problem(), specification.coords
+    panel = Panel(lanes.suited(problem), problem, lanes.take, list(coords["asset"]))
+    run = run_panel(
+        panel, schedule, _PARAMETERS, checkpoint=checkpoint, progress=progress, client=client
+    )
+
+    def variable(key: str, like: str, leading: tuple[str, ...] = ()) -> xr.Variable:
+        dims = (*leading, *_DIMS[like])
+        return shelved.variable(run.arrays[key], [d for d in dims if d != "asset"], dims)
+
+    def drawn(kind: str, names: tuple[str, ...]) -> dict[str, xr.Variable]:
+        return {
+            n: variable(f"{kind}/{n}", n, _SAMPLED) for n in names if f"{kind}/{n}" in run.arrays
+        }
+
+    assets = range(len(panel.names))
+    stats = {
+        key.removeprefix("info/"): sum(map(shelf.get, assets)) / len(assets)
+        for key, shelf in run.arrays.items()
+        if key.startswith("info/")
+    }
+    summary = {
+        name: variable(f"{name}/paths", "paths") for name in ("mean", "sd", "lower", "upper")
+    }
+    posterior = labelled(drawn("draws", _PARAMETERS), {}, coords, _SAMPLED)
+    marks = coords | {"draw": run.schedule.path_draws}
+    probes = {"paths": variable("draws/probes", "paths", _SAMPLED)}
+    return {
+        "posterior": posterior,
+        "sample_stats": labelled(stats, {}, coords, _SAMPLED),
+        "diagnostics": convergence.diagnostics(posterior),
+        "paths": labelled(summary, {}, coords).compute(),
+        "path_draws": labelled(drawn("paths", ("paths", "weights")), {}, marks, _SAMPLED),
+        "probes": labelled(probes, {}, _probed(specification), _SAMPLED),
+        "lengths": labelled({n: variable(n, "nu") for n in ("steps", "converged")}, {}, coords),
+    }, run.settings
+
+
+def _together(
+    specification: Specification,
+    schedule: Schedule,
+    sampler: str,
+    checkpoint: PathLike | None,
+    progress: bool | None,
+) -> tuple[Groups, dict[str, Any]]:
+    coords = specification.coords
     run = run_chains(
-        SAMPLERS[sampler],
+        hamiltonian.build if sampler == "nuts" else sweep.build,
         specification.problem(),
         schedule,
         checkpoint=checkpoint,
         progress=progress,
         labels={"asset": list(coords["asset"])},
+        monitor=lambda draws: {name: draws[name] for name in _PARAMETERS if name in draws},
     )
-    sampled = ("chain", "draw")
     probes = {"paths": run.draws.pop("probes")}
     # The sampler keeps assets on the last axis; a fit keeps states there.
-    mean, sd, kept = (_states_last(part["paths"]) for part in (run.mean, run.sd, run.paths))
+    mean, sd, kept = (part["paths"].swapaxes(-1, -2) for part in (run.mean, run.sd, run.paths))
     summary = banded(mean, sd, kept)
-    groups = specification.groups() | sampled_groups(run, _DIMS, coords)
-    groups |= {
+    marks = coords | {"draw": run.schedule.path_draws}
+    return sampled_groups(run, _DIMS, coords) | {
         "paths": labelled(summary, dict.fromkeys(summary, _DIMS["paths"]), coords),
-        "path_draws": labelled(
-            run.paths | {"paths": kept}, _DIMS, coords | {"draw": schedule.path_draws}, sampled
-        ),
-        "probes": labelled(
-            probes, _DIMS, coords | {"date": dates[probe_dates(len(dates))]}, sampled
-        ),
-    }
-    return groups, specification.choices | {"sampler": sampler} | run.settings
-
-
-def _states_last(paths: Float[np.ndarray, "*batch state asset"]) -> Float[np.ndarray, "..."]:
-    """Swap the last two axes in the same memory. Saving a mere view would copy all of it."""
-    paths = np.ascontiguousarray(paths)
-    swapped = paths.reshape(*paths.shape[:-2], paths.shape[-1], paths.shape[-2])
-    for at in np.ndindex(paths.shape[:-3]):
-        swapped[at] = paths[at].swapaxes(-1, -2).copy()
-    return swapped
+        "path_draws": labelled(run.paths | {"paths": kept}, _DIMS, marks, _SAMPLED),
+        "probes": labelled(probes, _DIMS, _probed(specification), _SAMPLED),
+    }, run.settings

@@ -9,12 +9,16 @@ import pandas as pd
 
 from jaxdapm.data.frames.convert import describe
 from jaxdapm.errors import InputError, require_between, require_choice, require_count, suggest
+from jaxdapm.notes import warn
 
 ByRole = float | Sequence[float]
 """One number for all states, or three: for alpha, for the betas, and for the log variance."""
 
 Hyperparameters = dict[str, np.ndarray]
 """Arrays over (state, asset), in the units of the data."""
+
+_SPARE_DATES = 2
+"""An asset needs so many more returns than it has coefficients."""
 
 
 class LeastSquares(NamedTuple):
@@ -25,11 +29,25 @@ class LeastSquares(NamedTuple):
     residual_sd: np.ndarray
 
 
+def long_enough(returns: pd.DataFrame, factors: int, training: int) -> pd.DataFrame:
+    """The assets with returns enough to fit. If there is none, `least_squares` says why."""
+    spans = [returns.iloc[:training], returns.iloc[training:]] if training else [returns]
+    fewest = factors + 1 + _SPARE_DATES
+    short = np.any([span.count() < fewest for span in spans], axis=0)
+    if short.all() or not short.any():
+        return returns
+    names = [repr(name) for name in returns.columns[short]]
+    more = f" and {len(names) - 10:,} more" if len(names) > 10 else ""
+    where = " in the training dates or after them" if training else ""
+    warn(f"Left out, with fewer than {fewest} returns{where}: {', '.join(names[:10])}{more}.")
+    return returns.loc[:, ~short]
+
+
 def least_squares(returns: pd.DataFrame, factors: pd.DataFrame, when: str = "") -> LeastSquares:
     """Fit each asset on the dates that it has, refusing those that leave no errors to model."""
     design = np.column_stack([np.ones(len(factors)), factors.to_numpy()])
     unit = np.abs(design).max(axis=0).clip(np.finfo(float).tiny)
-    fewest, columns = design.shape[1] + 2, []
+    fewest, columns = design.shape[1] + _SPARE_DATES, []
     for name, y in zip(returns.columns, returns.to_numpy().T, strict=True):
         x, y = design[~np.isnan(y)] / unit, y[~np.isnan(y)]
         asset = f"{name!r} in {describe(returns, 'returns')}"

@@ -7,11 +7,20 @@ import pandas as pd
 import pytest
 
 import jaxdapm as jd
-from jaxdapm.families.betas.maths import hamiltonian, problem, simulate, sweep, tails, trade
-from jaxdapm.inference.autoregression import collapsed
+from jaxdapm.families.betas.maths import (
+    by_state,
+    hamiltonian,
+    lanes,
+    problem,
+    simulate,
+    sweep,
+    tails,
+    trade,
+)
+from jaxdapm.inference.autoregression import collapsed, in_turn
 from jaxdapm.inference.gibbs.sweep import Clock, GibbsState, start_at
 from jaxdapm.inference.joint import joint_distribution_test
-from jaxdapm.kernels import volatility
+from jaxdapm.kernels import one_state, volatility
 from jaxdapm.kernels.random import variates
 from jaxdapm.results.convergence import diagnostics
 
@@ -22,11 +31,15 @@ TAME = jd.ConjugatePrior(
     intercept=0.1, persistence=0.5, intercept_variance=1, persistence_variance=0.05, df=12,
     squares=1.5, initial_mean=0.2, initial_variance=0.5,
 )  # fmt: skip
+NOISY = jd.ShrinkagePrior(persistence=(0.4, 0.9, 0.9), variation=(2, 0.5, 1))
 VARIANTS = {
     "default": {},
     "student": {"errors": "student"},
     # Under the default prior, trades between alpha and the error are too rare to be tested.
-    "noisy alpha": {"prior": jd.ShrinkagePrior(persistence=(0.4, 0.9, 0.9), variation=(2, 0.5, 1))},
+    "noisy alpha": {"prior": NOISY},
+    "noisy alpha, steady error": {"prior": NOISY, "volatility": "constant", "errors": "student"},
+    "noisy alpha, walking error": {"prior": NOISY, "volatility": "random-walk"},
+    "constant volatility": {"alpha": "random-walk", "volatility": "constant"},
     "walks": {"alpha": "constant", "betas": "random-walk", "volatility": "random-walk"},
     "constant": {"alpha": "constant", "betas": "constant", "volatility": "constant"},
     "conjugate": {"prior": TAME},
@@ -44,7 +57,7 @@ def small_model(dates=16, **options):
     return jd.ConditionalFactorModel(returns, rng.normal(size=dates), **options)
 
 
-def joint_test(variant, **size):
+def joint_test(variant, sweep=sweep, **size):
     # The returns here only set the prior's scales, which then stay fixed.
     fixed = jax.device_put(small_model(**VARIANTS[variant])._specification.problem())
     tuning = start_at(sweep.blocks(fixed), problem.start(jax.random.key(0), fixed)).tuning
@@ -73,12 +86,20 @@ def joint_test(variant, **size):
     )
 
 
-@pytest.mark.parametrize("variant", ["default", "conjugate walks"])
-def test_the_sweep_keeps_the_joint_distribution(variant):
-    result = joint_test(variant, chains=300, steps=30)
+@pytest.mark.parametrize(
+    ("variant", "kind"), [("noisy alpha", by_state), ("conjugate walks", sweep)]
+)
+def test_the_sweep_keeps_the_joint_distribution(variant, kind):
+    result = joint_test(variant, kind, chains=600, steps=30)
     assert result.p_value > 0.001, result.worst
 
 
+def test_leaving_out_the_determinant_of_one_states_evidence_fails_the_test(monkeypatch):
+    monkeypatch.setattr(one_state._Product, "log", lambda product: 0)
+    assert joint_test("constant volatility", by_state, chains=300, steps=30).p_value < 1e-6
+
+
+@pytest.mark.validate
 def test_leaving_out_the_determinant_of_the_collapsed_likelihood_fails_the_test(monkeypatch):
     monkeypatch.setattr(collapsed.linalg, "log_determinant", lambda root: 0)
     assert joint_test("default", chains=300, steps=30).p_value < 1e-6
@@ -122,11 +143,52 @@ def test_a_trade_that_is_accepted_too_readily_fails_the_test(monkeypatch):
     assert joint_test("noisy alpha", chains=2000, steps=50).p_value < 1e-6
 
 
+def test_the_noise_that_keeps_the_innovation_variance_has_the_slope_that_it_states():
+    law = one_state.Law(*jnp.array([[0.1, 0.6, 0.99], [2.0, 0.5, 0.01], [1, 1, 1]]))
+    predicted = 1.0
+    for _ in range(3000):
+        predicted = law[0] ** 2 * np.array(predicted * 0.7 / (predicted + 0.7)) + law[1]
+    innovation = trade.innovation_variance(law, jnp.full(3, 0.7))
+    np.testing.assert_allclose(innovation, predicted + 0.7)
+    (noise, slope), (change, _) = jax.jvp(
+        lambda value: trade.noise_variance(law, value), (innovation,), (jnp.ones(3),)
+    )
+    np.testing.assert_allclose(noise, 0.7)
+    np.testing.assert_allclose(slope, change)
+
+
+def test_collinear_factors_and_the_papers_prior_get_the_joint_filter():
+    rng = np.random.default_rng(0)
+    returns, factors = rng.normal(size=(2, 60, 2))
+
+    def chosen(factors, **options):
+        model = jd.ConditionalFactorModel(returns, factors, **options)
+        return lanes.suited(model._specification.problem()).build
+
+    assert chosen(factors) is by_state.build
+    assert chosen(factors @ [[1, 1], [0, 0.2]]) is chosen(factors + 5) is sweep.build
+    assert chosen(factors, prior=TAME) is sweep.build
+
+
 @pytest.mark.validate
-@pytest.mark.parametrize("variant", VARIANTS)
-def test_every_sweep_keeps_the_joint_distribution(variant):
-    result = joint_test(variant, chains=2000, steps=50)
-    print(f"{variant}: p = {result.p_value:.3f}")
+def test_a_trade_that_ignores_the_data_on_alpha_fails_the_test(monkeypatch):
+    def blind(*arguments, trades=trade.keep_innovation, collapse=in_turn.collapse):
+        with monkeypatch.context() as patch:
+            patch.setattr(in_turn, "collapse", lambda *given: [0 * collapse(*given)[0]])
+            return trades(*arguments)
+
+    monkeypatch.setattr(trade, "keep_innovation", blind)
+    assert joint_test("noisy alpha", by_state, chains=600, steps=30).p_value < 1e-6
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize(
+    ("variant", "kind"),
+    [(name, sweep) for name in VARIANTS] + [(n, by_state) for n in VARIANTS if "conj" not in n],
+)
+def test_every_sweep_keeps_the_joint_distribution(variant, kind):
+    result = joint_test(variant, kind, chains=2000, steps=50)
+    print(f"{variant}, {kind.__name__}: p = {result.p_value:.3f}")
     assert result.p_value > 0.001, result.worst
 
 
