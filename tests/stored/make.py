@@ -115,6 +115,12 @@ def _stop_study_midway(folder):
     (folder / "batch-0-8.npz").unlink()
 
 
+def factor_search(path=None, **options):
+    """Small whole numbers, so that their digest is the same on any machine."""
+    factors = np.arange(120.0).reshape(60, 2) ** 2 % 23 - 9
+    return jd.compare_factors(None, factors, traded=True, checkpoint=path, **options)
+
+
 SAMPLERS = {
     "betas": lambda: jd.ConditionalFactorModel(returns, market).sample(sampler="joint"),
     "betas student": lambda: jd.ConditionalFactorModel(returns, market, errors="student").sample(
@@ -167,6 +173,8 @@ if __name__ == "__main__":
     } | {
         "study-1_own.nc": lambda path: own_study().save(path),
         "sur-2_packed.nc": _save_packed,
+        "sur_comparison-2_trainings.nc": lambda path: factor_search().save(path),
+        f"search-{checkpoint.FORMAT_VERSION}.npz": lambda path: factor_search(path, trainings=()),
         f"chains-{checkpoint.FORMAT_VERSION}.npz": _stop_chain_midway,
         f"batches-{checkpoint.FORMAT_VERSION}": _stop_study_midway,
         f"arrays-{checkpoint.FORMAT_VERSION}.json": _record_arrays,

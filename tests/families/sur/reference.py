@@ -20,6 +20,11 @@ def market(dates=230, seed=0, nu=4.0):
     return pd.DataFrame(returns, index, ASSETS), pd.DataFrame(factors, index, FACTORS)
 
 
+def skewed(rng, shape):
+    """Returns of mean zero that lose 12 in 5% of the months."""
+    return rng.normal(0.6, 1, shape) - 12 * (rng.uniform(size=shape) < 0.05)
+
+
 def with_alphas(returns, factors, alpha):
     """Shifted so that every least-squares alpha is `alpha`, whatever the luck of the sample."""
     regressors = np.column_stack([np.ones(len(factors)), factors])

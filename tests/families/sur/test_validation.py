@@ -17,13 +17,6 @@ pytestmark = pytest.mark.validate
 SEEDS = 40
 
 
-@pytest.fixture(scope="module")
-def french(real_data):
-    factors = jd.read_table(real_data / "F-F_Research_Data_Factors.CSV")
-    returns = jd.read_table(real_data / "25_Portfolios_5x5.CSV")
-    return returns.sub(factors.pop("RF"), axis="index"), factors
-
-
 def assert_errors_are_as_stated(found):
     values, errors, reliable = map(np.array, zip(*found, strict=True))
     spread, stated = values.std(ddof=1), np.sqrt(np.mean(errors**2))

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import xarray as xr
 
+from jaxdapm.families.sur.inputs import sizes
 from jaxdapm.families.sur.inputs.specification import Specification
 from jaxdapm.families.sur.maths import elicit, sweep
 from jaxdapm.files import PathLike
@@ -33,6 +34,7 @@ def sample_groups(
 ) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
     """Run the chains on `family`, the model's arrays, and return the fit's groups and settings."""
     coords = {"asset": list(model.returns.columns), "factor": list(model.factors.columns)}
+    sizes.require_room_for_draws(family, schedule)
     run = run_chains(
         sweep.build,
         _problem(family, np.ones(model.size, bool)),
@@ -40,6 +42,7 @@ def sample_groups(
         checkpoint=checkpoint,
         progress=progress,
         labels={"asset": coords["asset"]},
+        monitor=lambda draws: {name: each for name, each in draws.items() if name != "whitener"},
     )
     kept, leading = dict(run.draws), ("chain", "draw")
     scale = labelled({"whitener": kept.pop("whitener")}, _DIMS, {}, leading)

@@ -8,11 +8,10 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from jaxdapm.errors import InputError
+from jaxdapm.families.sur.analyses.alphas import AlphaTest
 from jaxdapm.families.sur.inputs.specification import Specification, comparable
 from jaxdapm.families.sur.maths import marginal
 from jaxdapm.inference.evidence import Evidence
-from jaxdapm.inference.grs import grs_test
 
 _SHORTEST_RUN, _SHORTEST_WARMUP = 200, 50
 
@@ -23,26 +22,21 @@ def of_model(model: Specification, settings: Mapping[str, Any]) -> xr.Dataset:
 
 
 def tested(model: Specification) -> Specification:
-    """`model` under a prior by which its alphas can be tested."""
-    if not model.intercept:
-        raise InputError("This fit has no alphas to test. Fit the model with intercept=True.")
+    """`model`, with its prior trained if it is too weak to test anything."""
     return replace(model, prior=comparable(model.prior, *model.returns.shape, model.size - 1))
 
 
-def classical(model: Specification) -> dict[str, float]:
-    """The GRS test."""
-    statistic, p_value = grs_test(model.returns.to_numpy(), model.factors.to_numpy())
-    return {"grs": statistic, "grs_p_value": p_value}
-
-
 def of_zero_alphas(model: Specification, settings: Mapping[str, Any]) -> xr.Dataset:
-    """The Bayes factor beside the GRS test."""
+    """The Bayes factor under the model's own prior, beside the GRS test."""
     model, included = tested(model), np.ones((2, model.size), bool)
     included[0, 0] = False
     zero, free = _estimate(model, included, settings)
     log_factor = zero.log_marginal_likelihood - free.log_marginal_likelihood
     test = {"log_bayes_factor": log_factor, "se": np.hypot(zero.se, free.se)}
-    test |= {"probability_zero": special.expit(log_factor), **classical(model)}
+    test |= {
+        "probability_zero": special.expit(log_factor),
+        **AlphaTest(model.returns, model.factors).classical,
+    }
     test |= {"training": model.prior.training, "reliable": zero.reliable and free.reliable}
     return xr.Dataset(test)
 

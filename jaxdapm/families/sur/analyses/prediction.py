@@ -1,6 +1,5 @@
 """What the stored draws say of Ω, of the fitted dates and of new ones."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +15,7 @@ from jaxdapm.families.sur.inputs.specification import Specification
 from jaxdapm.families.sur.maths import predictive
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.runtime.resources import require_memory
+from jaxdapm.notes import warn
 from jaxdapm.results.labelling import frame_array, pooled
 from jaxdapm.results.pointwise import Pointwise
 
@@ -60,7 +60,7 @@ class Posterior:
                 f"The predictive density at {listed(doubtful)} rests on fewer than "
                 f"{_FEWEST_EFFECTIVE_DRAWS} draws, and is probably too low. Raise draws."
             )
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            warn(message, ConvergenceWarning)
         mean = special.logsumexp(values, axis=0) - np.log(len(values))
         return pd.Series(mean, returns.index, name="log_predictive")
 

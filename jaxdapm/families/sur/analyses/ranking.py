@@ -13,19 +13,30 @@ from jaxdapm.families.sur.analyses.search import matters
 from jaxdapm.results.convergence import Verdict
 
 _LARGEST_ERROR = 0.05
+_MOVED = 0.25
+"""The change in an inclusion probability that would change what a reader concludes."""
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """`data` holds the evidence over (errors, subset, alphas), and each subset's factors."""
+    """The views of a search.
+
+    Attributes:
+        data: the evidence over (errors, subset, alphas), and each subset's factors and tests.
+        trainings: the probabilities over (training, subset, alphas), for each length of training.
+        exact_odds: whether the Sharpe-ratio prior tests the alphas. A model without them then has
+            the evidence of its twin with them times that Bayes factor, and shares its error.
+    """
 
     data: xr.Dataset
     traded: bool
+    trainings: xr.Dataset | None = None
+    exact_odds: bool = False
 
     @property
     def tests_alphas(self) -> bool:
-        """Whether there are models with alphas and without."""
-        return self.traded or self.data.sizes["alphas"] > 1
+        """Whether there is a Bayes factor for zero alphas."""
+        return self.traded or self.exact_odds or self.data.sizes["alphas"] > 1
 
     @property
     def probability(self) -> xr.DataArray:
@@ -63,6 +74,31 @@ class Ranking:
         shares = (self.probability * self.data["included"]).sum(("errors", "subset", "alphas"))
         return shares.to_series().clip(upper=1).rename("inclusion")
 
+    @property
+    def inclusion_by_training(self) -> pd.DataFrame:
+        """`inclusion`, with a column for each length of training."""
+        shares = (self._by_training() * self.data["included"]).sum(("subset", "alphas"))
+        return pd.DataFrame(shares.transpose("factor", "training").to_pandas()).clip(upper=1)
+
+    @property
+    def models_by_training(self) -> pd.DataFrame:
+        """The probability of each set of factors and intercept, at each length of training."""
+        shares, order = self._by_training(), self.ranked[["subset", "alphas"]].drop_duplicates()
+        rows = shares.sel({dim: xr.DataArray(order[dim].to_numpy()) for dim in order})
+        labels = [self._labels()[order["subset"]], order["alphas"] == "free"]
+        index = pd.MultiIndex.from_arrays(labels, names=["factors", "intercept"])
+        return pd.DataFrame(
+            rows.transpose(..., "training").values, index, shares.indexes["training"]
+        )
+
+    @property
+    def moved(self) -> pd.DataFrame:
+        """The rows of `inclusion_by_training` that the length of training decides."""
+        if self.trainings is None:
+            return pd.DataFrame()
+        frame = self.inclusion_by_training
+        return frame[np.ptp(frame.to_numpy(), axis=1) > _MOVED]
+
     def alpha_test(self) -> pd.DataFrame:
         """For each set of factors and law, the log Bayes factor for zero alphas and the GRS test.
 
@@ -71,19 +107,21 @@ class Ranking:
         data = self.data
         if not self.tests_alphas:
             raise InputError("Testing alphas needs models with and without. Leave out intercept.")
-        estimates = data[["log_marginal_likelihood", "se"]]
-        zero = estimates.isel(alphas=0, drop=True)
-        if self.traded:
-            free = zero.isel(subset=-1)
-            # Every estimate is the largest model's times a ratio, whose error alone remains.
-            se = (zero["se"] ** 2 - free["se"] ** 2).clip(min=0) ** 0.5
+        zero = data[["log_marginal_likelihood", "se"]].isel(alphas=0, drop=True)
+        if self.exact_odds:
+            log_factor = data["sharpe_log_bayes_factor"].broadcast_like(zero["se"])
+            se = 0 * abs(log_factor)
         else:
-            free = estimates.isel(alphas=1, drop=True)
-            se = (zero["se"] ** 2 + free["se"] ** 2) ** 0.5
-        log_factor = (zero - free)["log_marginal_likelihood"]
+            free = data.isel(
+                {"subset": -1, "alphas": 0} if self.traded else {"alphas": 1}, drop=True
+            )
+            log_factor = zero["log_marginal_likelihood"] - free["log_marginal_likelihood"]
+            # With `traded`, each estimate is the largest model's times a ratio: that error remains.
+            se = (zero["se"] ** 2 + (-1 if self.traded else 1) * free["se"] ** 2).clip(min=0) ** 0.5
         tests = xr.Dataset({"log_bayes_factor": log_factor, "se": se})
         tests["probability_zero"] = special.expit(log_factor)
-        tests = tests.merge(data[[name for name in data if str(name).startswith("grs")]])
+        beside = ("grs",) if self.exact_odds else ("grs", "sharpe")
+        tests = tests.merge(data[[name for name in data if str(name).startswith(beside)]])
         order = self.ranked[["subset", "errors"]].drop_duplicates()
         frame = tests.to_dataframe(["subset", "errors"]).loc[pd.MultiIndex.from_frame(order)]
         index = [self._labels()[order["subset"]], order["errors"]]
@@ -92,8 +130,13 @@ class Ranking:
     def verdict(self) -> Verdict:
         """Whether numerical error could change the ranking."""
         frame = self.ranked
-        se, share = frame["se"].to_numpy(), frame["probability"].to_numpy()
-        doubtful = matters(frame["log_marginal_likelihood"].to_numpy(), se) & ~frame["reliable"]
+        values, se = frame["log_marginal_likelihood"].to_numpy(), frame["se"].to_numpy()
+        doubtful = matters(values, se) & ~frame["reliable"]
+        if self.exact_odds:
+            twins = frame.groupby(["subset", "errors"])
+            se, share = twins["se"].first().to_numpy(), twins["probability"].sum().to_numpy()
+        else:
+            share = frame["probability"].to_numpy()
         # By the delta method, taking the estimates as independent.
         spread = (share * se) ** 2
         error = np.sqrt(spread * (1 - share) ** 2 + share**2 * (spread.sum() - spread)).max()
@@ -108,6 +151,11 @@ class Ranking:
                 f"standard errors of at most {max(error, 0.001):.3f}.",
             )
         return Verdict(False, f"Not converged: {problem}. Raise draws and warmup.")
+
+    def _by_training(self) -> xr.DataArray:
+        if self.trainings is None:
+            raise InputError("This search used one length of training. Give others in trainings.")
+        return self.trainings["probability"]
 
     def _labels(self) -> np.ndarray:
         names = self.data["factor"].to_numpy()

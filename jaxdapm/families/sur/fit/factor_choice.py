@@ -33,6 +33,16 @@ class FactorComparison(Fit):
         """The probability that each factor is in the model."""
         return self._ranking.inclusion
 
+    @property
+    def inclusion_by_training(self) -> pd.DataFrame:
+        """`inclusion`, with a column for each number of training dates."""
+        return self._ranking.inclusion_by_training
+
+    @property
+    def models_by_training(self) -> pd.DataFrame:
+        """The probability of each set of factors and intercept, with the same columns."""
+        return self._ranking.models_by_training
+
     def alpha_test(self) -> pd.DataFrame:
         """For each set of factors and law, the log Bayes factor for zero alphas and the GRS test.
 
@@ -48,11 +58,17 @@ class FactorComparison(Fit):
         return self._ranking.verdict()
 
     def _tables(self) -> list[Table]:
-        return comparison.tables(self._ranking)
+        return comparison.tables(self._ranking, self.settings.get("nontraded", ()))
 
     def _sections(self) -> list[Section]:
-        return comparison.sections(self._ranking)
+        return comparison.sections(self._ranking, self._tables())
 
     @property
     def _ranking(self) -> Ranking:
-        return Ranking(self._groups["models"], self.settings["traded"])
+        exact_odds = self.settings.get("alpha_prior") == "sharpe"
+        return Ranking(
+            self._groups["models"],
+            self.settings["traded"],
+            self._groups.get("trainings"),
+            exact_odds,
+        )

@@ -1,5 +1,6 @@
 """From what the user gave to checked frames and choices, for a model or for its predictions."""
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,25 @@ import pandas as pd
 from jaxdapm.data.frames.align import align, require_one_frequency
 from jaxdapm.data.frames.checks import require_full_rank, require_returns
 from jaxdapm.data.frames.convert import as_frame
-from jaxdapm.data.labels.names import listed
+from jaxdapm.data.frames.slips import check_later
+from jaxdapm.data.labels.names import find_column, listed
 from jaxdapm.errors import InputError, require_between, require_choice
 from jaxdapm.families.sur.inputs.priors import SURPrior
-from jaxdapm.families.sur.inputs.specification import LAWS, Specification
+from jaxdapm.families.sur.inputs.specification import ALPHA_PRIORS, LAWS, Specification
 
 GRID = (2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9, 10, 12, 14, 17, 20, 25, 30, 40, 60, 100)
 """The default values of ν, about evenly spaced in log ν."""
+
+_MOST_NU = 100_000
+
+
+def several(name: str, given: Any, most: int, remedy: str) -> list[Any]:
+    """One value or several as a list, of which no more than `most` are ever read."""
+    single = isinstance(given, str) or not np.iterable(given)
+    values = [given] if single else list(islice(given, most + 1))
+    if len(values) > most:
+        raise InputError(f"{name} has more than {most:,} values. {remedy}")
+    return values
 
 
 def error_grid(errors: str, nu: Any) -> tuple[float, ...] | None:
@@ -24,9 +37,7 @@ def error_grid(errors: str, nu: Any) -> tuple[float, ...] | None:
         if nu is not None:
             raise InputError('Normal errors have no nu. Leave it out, or use errors="student".')
         return None
-    values = (
-        GRID if nu is None else list(nu) if np.iterable(nu) and not isinstance(nu, str) else [nu]
-    )
+    values = several("nu", GRID if nu is None else nu, _MOST_NU, "Give a coarser grid.")
     if not values:
         raise InputError("nu has no values. Give a number to fix ν, or several to learn it.")
     for value in values:
@@ -41,6 +52,25 @@ def as_prior(prior: Any) -> SURPrior:
     if prior is not None and not isinstance(prior, SURPrior):
         raise InputError(f"prior must be a SURPrior, not {prior!r}.")
     return prior or SURPrior()
+
+
+def named(names: Any, factors: pd.DataFrame) -> tuple[str, ...]:
+    """The factors that one name or several mean."""
+    names = names if np.iterable(names) and not isinstance(names, str) else [names]
+    return tuple(dict.fromkeys(find_column(name, factors.columns, "the factors") for name in names))
+
+
+def alpha_prior(
+    choice: str | None, prior: SURPrior, nontraded: tuple[str, ...], intercept: bool
+) -> str:
+    """The prior that tests the alphas. A `coef_cov` states one, and is then the default."""
+    require_choice("alpha_prior", choice, (None, *ALPHA_PRIORS))
+    if nontraded and (choice == "model" or not intercept):
+        raise InputError(
+            f"{listed(nontraded)} being no excess return, even a true model has intercepts. Leave "
+            f"out {'alpha_prior' if intercept else 'intercept'}, or nontraded."
+        )
+    return choice or ("sharpe" if nontraded or prior.coef_cov is None else "model")
 
 
 def aligned(returns: Any, factors: Any) -> tuple[pd.DataFrame, pd.DataFrame, tuple[str, ...]]:
@@ -85,6 +115,8 @@ def new_sample(
     data = align(frames | {"returns": present}, allow_missing={"returns"}, consecutive=False)
     returns = data["returns"].reindex(columns=specification.returns.columns)
     _require_new(returns, specification.returns)
+    check_later(returns, specification.returns, "returns")
+    check_later(data["factors"], specification.factors, "factors")
     return returns, data["factors"]
 
 
@@ -93,6 +125,7 @@ def new_factors(specification: Specification, factors: Any) -> pd.DataFrame:
     frame = _like(factors, specification.factors, "factors", "factor")
     if len(lacking := frame.index[frame.isna().any(axis=1)]):
         raise InputError(f"A factor is missing at {listed(lacking)}. Drop or fill those dates.")
+    check_later(frame, specification.factors, "factors")
     return frame
 
 

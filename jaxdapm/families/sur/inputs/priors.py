@@ -8,6 +8,7 @@ import numpy as np
 from jaxdapm.errors import InputError, require_between, require_count
 from jaxdapm.families.sur.maths.elicit import Given
 from jaxdapm.families.sur.maths.problem import Dense, Shared
+from jaxdapm.inference.runtime.resources import require_memory
 
 PARTS = ("coef_mean", "coef_cov", "wishart_df", "wishart_scale")
 
@@ -59,11 +60,7 @@ class SURPrior:
             mean = mean.reshape(-1, size) if mean.ndim else mean
             parts["mean"] = np.broadcast_to(mean, (assets, size)).T.copy()
         if self.coef_cov is not None:
-            whole = _matrix("coef_cov", self.coef_cov, size, assets * size)
-            own, identity = whole[:size, :size], np.eye(assets)
-            shared = len(whole) == size or np.array_equal(whole, np.kron(identity, own))
-            arrays: tuple = (identity, own) if shared else (whole,)
-            parts["spread"] = (Shared if shared else Dense)(*arrays)
+            parts["spread"] = _spread(np.asarray(self.coef_cov), assets, size)
         if self.wishart_df is not None:
             if self.wishart_df <= assets - 1:
                 raise InputError(
@@ -75,6 +72,20 @@ class SURPrior:
             inverse = np.linalg.inv(_matrix("wishart_scale", self.wishart_scale, assets))
             parts["inverse_scale"] = (inverse + inverse.T) / 2
         return Given(**parts)
+
+
+def _spread(given: np.ndarray, assets: int, size: int) -> Shared | Dense:
+    """G₀, which is built whole only if the assets do not share it."""
+    if given.shape == (assets * size,) and np.array_equal(given, np.tile(given[:size], assets)):
+        given = given[:size]
+    if given.ndim and len(given) == assets * size > size:
+        remedy = "Give coef_cov for the coefficients of one asset, to be shared by all."
+        require_memory(100 * (assets * size) ** 2, remedy)
+    whole = _matrix("coef_cov", given, size, assets * size)
+    own, identity = whole[:size, :size], np.eye(assets)
+    shared = len(whole) == size or np.array_equal(whole, np.kron(identity, own))
+    arrays: tuple = (identity, own) if shared else (whole,)
+    return (Shared if shared else Dense)(*arrays)
 
 
 def _numbers(name: str, value: Any) -> np.ndarray:

@@ -12,13 +12,14 @@ from jaxdapm.data.frames.checks import require_full_rank
 from jaxdapm.data.labels.names import listed
 from jaxdapm.data.labels.periods import span
 from jaxdapm.errors import InputError
+from jaxdapm.families.sur.inputs import sizes
 from jaxdapm.families.sur.inputs.priors import PARTS, SURPrior
 from jaxdapm.families.sur.maths.elicit import Family
-from jaxdapm.families.sur.maths.problem import Data, Dense, as_data
-from jaxdapm.inference.runtime.resources import require_memory
+from jaxdapm.families.sur.maths.problem import Data, as_data
 from jaxdapm.results.labelling import frame_array
 
 LAWS = ("normal", "student")
+ALPHA_PRIORS = ("sharpe", "model")
 _SPARE_TRAINING_DATES = 3
 
 
@@ -62,6 +63,8 @@ class Specification:
     prior: SURPrior
     intercept: bool
     grid: tuple[float, ...] | None
+    nontraded: tuple[str, ...]
+    alpha_prior: str
 
     def data(self, returns: pd.DataFrame, factors: pd.DataFrame) -> Data:
         """These dates as arrays."""
@@ -84,11 +87,8 @@ class Specification:
     def family(self) -> Family:
         """The arrays, after the checks that need both the data and the prior."""
         require_training(self.factors, self.prior.training)
-        assets = self.returns.shape[1]
-        given = self.prior._given(assets, self.size)
-        if isinstance(given.spread, Dense):
-            remedy = "Give coef_cov for the coefficients of one asset, to be shared by all."
-            require_memory(100 * (assets * self.size) ** 2, remedy)
+        sizes.require_room(self.returns.isna().to_numpy(), self.size, len(self.grid or ()))
+        given = self.prior._given(self.returns.shape[1], self.size)
         training = None
         if len(self.prior._chosen()) < len(PARTS):
             if self.prior.training:
@@ -121,6 +121,8 @@ class Specification:
             "errors": LAWS[self.grid is not None],
             "nu": self.grid,
             "training": self.prior.training,
+            "nontraded": self.nontraded,
+            "alpha_prior": self.alpha_prior,
         }
 
     def groups(self) -> dict[str, xr.Dataset]:
@@ -146,6 +148,8 @@ class Specification:
             SURPrior(**chosen, training=settings["training"]),
             settings["intercept"],
             settings["nu"] and tuple(settings["nu"]),
+            tuple(settings.get("nontraded", ())),
+            settings.get("alpha_prior", "model"),  # the only one that 0.2.0 had
         )
 
 

@@ -17,6 +17,7 @@ model with every factor, and its draws of λ give each other model's ratio to it
 
 import functools
 import math
+from collections.abc import Generator
 from typing import NamedTuple
 
 import jax
@@ -32,10 +33,9 @@ from jaxdapm.inference import evidence
 from jaxdapm.inference.evidence import Evidence
 from jaxdapm.inference.gibbs.sweep import exact, gibbs
 from jaxdapm.inference.runtime.precision import in_float64
-from jaxdapm.inference.runtime.progress import Bar
 from jaxdapm.kernels.random import variates, wishart
 
-_LENGTHENING = 16
+LENGTHENING = 16
 """One small sampler serves every model, so it can run this many times longer than asked."""
 
 _FEWEST_EFFECTIVE_WEIGHTS = 50
@@ -175,24 +175,27 @@ def student_runs(
 
 
 @in_float64
+def _run(sample: Sample, grid: tuple[float, ...], effort: Effort) -> tuple:
+    lengths = LENGTHENING * effort.draws, LENGTHENING * effort.warmup
+    return jax.device_get(
+        student_runs(jax.random.key(effort.seed), sample, np.array(grid), *lengths)
+    )
+
+
 def estimates(
     sample: Sample,
     subsets: Bool[np.ndarray, "model factor"],
     grid: tuple[float, ...] | None,
     effort: Effort,
-    bar: Bar,
-) -> list[Evidence]:
+) -> Generator[Evidence, None, None]:
     """The evidence of each subset: exact for normal errors, for which `grid` is None."""
     if grid is None:
         sums = weighted_sums(sample, np.ones(len(sample.factors)))
-        bar.advance(len(subsets))
-        return [Evidence(float(log_evidence(sample, sums, subset)), 0.0) for subset in subsets]
-    lengths = _LENGTHENING * effort.draws, _LENGTHENING * effort.warmup
-    runs = student_runs(jax.random.key(effort.seed), sample, np.array(grid), *lengths)
-    log_joint, terms, sums = jax.device_get(runs)
+        yield from (Evidence(float(log_evidence(sample, sums, subset)), 0.0) for subset in subsets)
+        return
+    log_joint, terms, sums = _run(sample, grid, effort)
     whole = evidence.estimate(log_joint, terms)
     base = log_evidence(sample, sums, np.ones(subsets.shape[1], bool))
-    found = []
     for subset in subsets:
         logs = log_evidence(sample, sums, subset) - base
         log_ratio = special.logsumexp(logs) - math.log(len(logs))
@@ -200,6 +203,4 @@ def estimates(
         se = math.sqrt(whole.se**2 + evidence.variance_of_mean(weights))
         even = len(weights) / np.mean(weights**2) >= _FEWEST_EFFECTIVE_WEIGHTS
         total = float(whole.log_marginal_likelihood + log_ratio)
-        found.append(Evidence(total, se, bool(even and whole.reliable)))
-        bar.advance(1)
-    return found
+        yield Evidence(total, se, bool(even and whole.reliable))

@@ -3,13 +3,17 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from jaxdapm.data.frames.slips import check_factors
 from jaxdapm.errors import require_choice
+from jaxdapm.families.sur.analyses.alphas import AlphaTest
 from jaxdapm.families.sur.analyses.estimation import sample_groups
 from jaxdapm.families.sur.fit.regression import SURFit
 from jaxdapm.families.sur.inputs import checks, specification
 from jaxdapm.families.sur.inputs.priors import SURPrior
 from jaxdapm.files import PathLike
+from jaxdapm.inference.runtime import process
 from jaxdapm.inference.sampler import Schedule
+from jaxdapm.notes import WARNING, keeps_warnings, recall
 
 
 class SURModel:
@@ -25,8 +29,14 @@ class SURModel:
             without `nu` learn it on a grid from 2.5 to 100.
         intercept: False fixes every alpha at zero.
         prior: by default weak, and scaled to the data.
+        nontraded: the factors that are not excess returns. The test of the alphas then leaves their
+            premia free, where it takes the others' to be their means.
+        alpha_prior: the prior of that test. "sharpe" is Barillas and Shanken's, scaled by the
+            factors' Sharpe ratio. "model" is `prior`, and is the default only if that has a
+            `coef_cov`.
     """
 
+    @keeps_warnings
     def __init__(
         self,
         returns: Any,
@@ -36,22 +46,29 @@ class SURModel:
         nu: float | Sequence[float] | None = None,
         intercept: bool = True,
         prior: SURPrior | None = None,
+        nontraded: str | Sequence[str] = (),
+        alpha_prior: Literal["sharpe", "model"] | None = None,
     ) -> None:
+        process.prepare()
         require_choice("intercept", intercept, (True, False))
         grid = checks.error_grid(errors or ("normal" if nu is None else "student"), nu)
         returns, factors, self._notes = checks.aligned(returns, factors)
-        prior = checks.as_prior(prior)
+        prior, free = checks.as_prior(prior), checks.named(nontraded, factors)
+        chosen = checks.alpha_prior(alpha_prior, prior, free, bool(intercept))
         self._specification = specification.Specification(
-            returns, factors, prior, bool(intercept), grid
+            returns, factors, prior, bool(intercept), grid, free, chosen
         )
         self._family = self._specification.family()
+        check_factors(returns, factors)
         if prior.training:
             self._notes += (specification.training_note(returns.index, prior.training),)
 
+    @keeps_warnings
     def sample(
         self,
         *,
-        draws: int = 1000,
+        draws: int | None = None,
+        ess: int | None = None,
         warmup: int = 200,
         chains: int = 4,
         seed: int = 0,
@@ -62,14 +79,22 @@ class SURModel:
         """Draw from the posterior by Gibbs sampling.
 
         Args:
-            draws: draws kept from each chain. They also set the accuracy of `fit.evidence()`.
+            draws: draws kept from each chain; by default from 1,000 until they have converged. They
+                also set the accuracy of `fit.evidence()`.
+            ess: without `draws`, the effective draws to aim for in every parameter.
             warmup: steps of each chain that are discarded.
             thin: steps between kept draws.
             checkpoint: a file to save progress to. If it exists, the run resumes from it.
             progress: whether to show a bar; by default only in a terminal or a notebook.
         """
-        schedule = Schedule(draws, warmup, chains, seed, thin)
+        schedule = Schedule.asked(
+            draws, ess, first=1000, warmup=warmup, chains=chains, seed=seed, thin=thin
+        )
         groups, settings = sample_groups(
             self._specification, self._family, schedule, checkpoint, progress
         )
+        model = self._specification
+        if model.intercept:  # noted for the summary; only those who ask for the test are warned
+            test = AlphaTest(model.returns, model.factors, model.nontraded)
+            recall(WARNING + doubt for doubt in test.doubts(model.alpha_prior == "sharpe"))
         return SURFit(groups, settings, self._notes)._checked()

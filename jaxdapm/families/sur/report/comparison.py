@@ -1,13 +1,16 @@
 """The tables and the report of a search over factors."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from jaxdapm.data.labels.names import listed
 from jaxdapm.families.sur.analyses.ranking import Ranking
-from jaxdapm.families.sur.report.tables import GRS_NOTE, disagreement
+from jaxdapm.families.sur.report.tables import GRS_NOTE, SHARPE_NOTE, disagreement, traded_note
 from jaxdapm.results.report import Picture, Section
-from jaxdapm.results.tables import Table, rounded
+from jaxdapm.results.tables import Table, number, rounded
 
 _SHOWN = 10
 _QUESTIONS = {
@@ -28,7 +31,7 @@ def plot(ranking: Ranking) -> Any:
     return plots.ranking(leading, included, ranking.inclusion)
 
 
-def tables(ranking: Ranking) -> list[Table]:
+def tables(ranking: Ranking, nontraded: Sequence[str]) -> list[Table]:
     """The tables of the summary."""
     models, probability = ranking.models, ranking.probability
     features = {}
@@ -36,40 +39,81 @@ def tables(ranking: Ranking) -> list[Table]:
         features["zero alphas"] = float(probability.sel(alphas="zero").sum())
     if probability.sizes["errors"] > 1:
         features["Student-t errors"] = float(probability.sel(errors="student").sum())
+    note = (
+        f"All {len(models):,} models were equally likely beforehand. se is the numerical standard "
+        "error of the log marginal likelihood."
+    )
+    if ranking.exact_odds and "zero alphas" in features:
+        note += " Without intercepts, it is that with them plus the log Bayes factor given below."
     leading = models.head(_SHOWN).drop(columns=["intercept"] * ranking.traded)
     found = [
-        Table(
-            "models",
-            "The leading models",
-            models,
-            f"All {len(models):,} models were equally likely beforehand. se is the numerical "
-            "standard error of the log marginal likelihood.",
-            rounded(leading, probability=3),
-        ),
+        Table("models", "The leading models", models, note, rounded(leading, probability=3)),
         _probabilities("inclusion", "Inclusion probabilities", ranking.inclusion),
     ]
+    if ranking.trainings is not None:
+        found += _across_trainings(ranking)
     if features:
         found.append(_probabilities("features", "Over all models", pd.Series(features)))
     if ranking.tests_alphas:
-        tests = ranking.alpha_test()
-        whose = "the factors left out" if ranking.traded else "the test assets"
-        note = f"A positive log Bayes factor favours zero alphas for {whose}. {GRS_NOTE}"
-        if "grs_with_assets" in tests:
-            note += " grs_with_assets tests those factors and the test assets together."
-        note += disagreement(tests.iloc[0])
-        shown = tests.head(_SHOWN).rename(columns={"grs_with_assets_p_value": "its p_value"})
-        found.append(Table("alpha_test", "Are the alphas zero?", tests, note, shown))
+        found.append(_alpha_table(ranking, nontraded))
     return found
 
 
-def sections(ranking: Ranking) -> list[Section]:
+def _across_trainings(ranking: Ranking) -> list[Table]:
+    inclusion, models = ranking.inclusion_by_training, ranking.models_by_training
+    note = "A column for each number of training dates. "
+    if len(ranking.moved):
+        note += f"The choice decides {listed(ranking.moved.index)}."
+    else:
+        note += "No factor's inclusion depends much on the choice."
+    leading = models.iloc[np.sort(np.argsort(-models.max(axis=1).to_numpy())[:_SHOWN])]
+    leading = leading[leading.max(axis=1) >= 0.01] if leading.max(axis=None) >= 0.01 else leading
+    leading = leading.droplevel("intercept") if ranking.traded else leading.rename(index=number)
+    return [
+        Table(
+            "inclusion_by_training",
+            "Inclusion probabilities under other training samples",
+            inclusion,
+            note,
+            inclusion.map("{:.3f}".format),
+        ),
+        Table(
+            "models_by_training",
+            "The leading models' probabilities under them",
+            models,
+            display=leading.map("{:.3f}".format),
+        ),
+    ]
+
+
+def _alpha_table(ranking: Ranking, nontraded: Sequence[str]) -> Table:
+    tests, whose = ranking.alpha_test(), "the factors left out" if ranking.traded else "the assets"
+    shown = tests.rename(
+        columns={"grs_with_assets_p_value": "its p_value", "sharpe_log_bayes_factor": "sharpe"}
+    )
+    shown = shown if tests["se"].any() else shown.drop(columns="se")
+    note = f"A positive log Bayes factor favours zero alphas for {whose}."
+    if ranking.exact_odds:  # the law of the errors plays no part
+        shown = shown.droplevel("errors")
+        shown, note = shown[~shown.index.duplicated()], SHARPE_NOTE
+    note += f" {traded_note(nontraded)} {GRS_NOTE}"
+    if "grs_with_assets" in tests:
+        note += " grs_with_assets tests those factors and the test assets together."
+    if "sharpe_log_bayes_factor" in tests:
+        note += (
+            " sharpe is the log Bayes factor under a prior scaled by the Sharpe ratio, untrained."
+        )
+    note += disagreement(tests.iloc[0], tests.iloc[0].get("sharpe_log_bayes_factor"))
+    return Table("alpha_test", "Are the alphas zero?", tests, note, shown.head(_SHOWN))
+
+
+def sections(ranking: Ranking, found: Sequence[Table]) -> list[Section]:
     """The body of the report."""
     caption = (
         "Left: the factors in each leading model, under their inclusion probabilities. Right: "
         "how far each model's log marginal likelihood falls short of the best, with its "
         "probability."
     )
-    found = tables(ranking)
     first = [table for table in found if table.name != "alpha_test"]
     question = _QUESTIONS[ranking.traded]
     alphas = [Section("Alphas", found[-1:])] if ranking.tests_alphas else []

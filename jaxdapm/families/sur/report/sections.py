@@ -38,7 +38,7 @@ def sections(
     if "nu" in named:
         picture = plots.degrees_of_freedom(named["nu"].frame["probability"])
         errors.append(Picture(picture, f"Lower values mean fatter tails. {named['nu'].note}"))
-    evidence = [named[name] for name in ("alpha_test", "evidence") if name in named]
+    evidence = [named[name] for name in ("alpha_test", "alpha_priors", "evidence") if name in named]
     return [
         Section("Estimates", estimates),
         Section("Evidence", evidence),

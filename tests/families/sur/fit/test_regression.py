@@ -1,5 +1,7 @@
 """One model, from input to report."""
 
+from pathlib import Path
+
 import jax
 import numpy as np
 import pandas as pd
@@ -163,7 +165,7 @@ def test_new_data_of_the_same_shape_compiles_nothing(normal_fit, options, caplog
     with jax.log_compiles():
         shifted = (reference.with_alphas(returns, factors, alpha) for alpha in (0, 1))
         models = (jd.SURModel(each, factors, prior=options["prior"]) for each in shifted)
-        zero, large = (model.sample(**FEW, seed=5).alpha_test() for model in models)
+        zero, large = (model.sample(**FEW, seed=5).alpha_test("model") for model in models)
     assert "Compiling" not in caplog.text
     assert zero["log_bayes_factor"] > 0 and zero["grs_p_value"] > 0.999
     assert large["log_bayes_factor"] < -5 and large["grs_p_value"] < 1e-4
@@ -271,4 +273,44 @@ def test_the_command_gives_the_librarys_answer(normal_fit, tmp_path, capsys):
     assert main([*command, "--quiet"]) == 0
     written = pd.read_csv(tmp_path / "out/evidence.csv")["log_marginal_likelihood"].item()
     assert written == pytest.approx(normal_fit.evidence().log_marginal_likelihood)
-    assert {"evidence", "alpha_test"} <= set(jd.load(tmp_path / "out/fit.nc")._groups)
+    assert "evidence" in jd.load(tmp_path / "out/fit.nc")._groups
+    assert main([*command, "--quiet", "--overwrite", "--alpha-prior", "model"]) == 0
+    stored = jd.load(tmp_path / "out/fit.nc")
+    assert "alpha_test" in stored._groups
+    pd.testing.assert_series_equal(stored.alpha_test(), normal_fit.alpha_test("model"))
+    assert main([*command, "--quiet", "--overwrite", "--nontraded", "_idle"]) == 0
+    assert "premium of '_idle' is free" in repr(jd.load(tmp_path / "out/fit.nc").summary())
+
+
+def test_the_test_of_the_alphas_is_the_same_under_either_law(normal_fit, student_fit):
+    test = normal_fit.alpha_test()
+    pd.testing.assert_series_equal(student_fit.alpha_test(), test)
+    wider = normal_fit.alpha_test(sharpe_multiple=3)["log_bayes_factor"]
+    assert wider == normal_fit.summary().tables["alpha_priors"].loc[3, "log_bayes_factor"]
+    assert wider != test["log_bayes_factor"]
+    assert "need traded factors" in repr(normal_fit.summary())
+    for wrong in (
+        {"sharpe_multiple": 1},
+        {"prior": "flat"},
+        {"prior": "model", "sharpe_multiple": 2},
+    ):
+        with pytest.raises(jd.InputError, match=r"sharpe_multiple|prior cannot be"):
+            normal_fit.alpha_test(**wrong)
+
+
+def test_a_factor_that_is_no_excess_return_is_noted_and_can_be_named(options):
+    factors = FACTOR_DATA - [3, 0]  # the model is true, but the factor's mean is not its premium
+    fit = jd.SURModel(RETURNS, factors, prior=options["prior"]).sample(**FEW)
+    assert any("needs traded factors" in note for note in fit.notes)
+    with pytest.warns(jd.DataWarning, match="if a constant is added to"):
+        assert fit.alpha_test()["log_bayes_factor"] < -10
+    named = jd.SURModel(RETURNS, factors, prior=options["prior"], nontraded=FACTORS[0])
+    fit = named.sample(**FEW)
+    assert fit.alpha_test()["grs_p_value"] > 0.05 and "needs traded" not in str(fit.notes)
+    with pytest.raises(jd.InputError, match="even a true model has intercepts"):
+        fit.alpha_test("model")
+
+
+def test_a_fit_of_the_last_release_keeps_its_test_and_gains_the_new_one():
+    fit = jd.load(Path(__file__).parents[3] / "stored/sur-1.nc")
+    assert fit.alpha_test()["training"] > 0 == fit.alpha_test("sharpe")["training"]

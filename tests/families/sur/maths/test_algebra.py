@@ -143,6 +143,7 @@ def test_a_shared_prior_never_factorises_the_whole_matrix():
 
 def test_the_programs_lower_for_cuda_and_can_be_vmapped():
     family = elicit.Family(as_data(GAPPED, X), as_data(Y, X), grid=GRID)
+    mesh = jax.sharding.Mesh(np.array(jax.devices()[:1]), ("model",))
 
     def everything(key, family):
         problem = elicit.problem(family, jnp.ones(SIZE, bool))
@@ -157,7 +158,7 @@ def test_the_programs_lower_for_cuda_and_can_be_vmapped():
         batch = jnp.ones((2, SIZE), bool), jnp.arange(2)
         return (
             chunk.advance(sweep.build, key, carry, problem, chunk.Plan(0, 9, 5, 1))[1].finite,
-            marginal.batch_terms(key, family, *batch, 5, 9, True)[1],
+            marginal.batch_terms(key, family, *batch, 5, 9, mesh)[1],
             jax.vmap(study)(jax.random.split(key, 7)),
         )
 
