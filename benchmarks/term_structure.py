@@ -174,7 +174,7 @@ def run() -> Iterator[Row]:
 
     path = harness.data_file("LW_monthly.xlsx")
     yields = jd.read_table(path, columns=COLUMNS).loc["1990":"2007"]
-    model = jd.TermStructureModel(yields, units="percent")
+    model = jd.TermStructureModel(yields, units="percent", eigenvalues="real")  # as the peer's
     first, cold = _timed(lambda: model.sample(progress=False))
     again, warm = _timed(lambda: model.sample(seed=1, progress=False))
     fit = model.fit()

@@ -34,6 +34,7 @@ _HOMES = {
     "run_study": "studies.run",
     "ready_study": "studies.run",
     "TermStructureModel": "families.term_structure",
+    "zero_yields": "families.term_structure",
 }
 
 __all__ = list(_HOMES)

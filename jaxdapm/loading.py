@@ -18,6 +18,7 @@ _KINDS = {
     "predict": "families.predictability:PredictiveFit",
     "yields": "families.term_structure:TermStructureFit",
     "yields_posterior": "families.term_structure:TermStructurePosterior",
+    "yields_acm": "families.term_structure:TermStructureRegression",
     "custom": "engine:CustomFit",
     "study": "studies.result:StudyResult",
 }

@@ -28,9 +28,17 @@ market = data[["Mkt-RF"]]
 SHORT = {"draws": 20, "warmup": 20, "chains": 2}
 
 
-def yields():
+def yields(eigenvalues="real"):
     simulated, *_ = jd.TermStructureModel.simulate(dates=60)
-    return jd.TermStructureModel(simulated, factors=2, units="percent")
+    return jd.TermStructureModel(simulated, factors=2, units="percent", eigenvalues=eigenvalues)
+
+
+def yields_acm():
+    """With a bootstrap, applied to other dates, and beside a reference."""
+    simulated = jd.TermStructureModel.simulate(dates=60)[0]
+    model = jd.TermStructureModel(simulated[:48], factors=2, units="percent")
+    fit = model.fit(method="acm", bootstrap=20).apply(simulated[48:])
+    return fit.with_reference(simulated[["120m"]] / 4)
 
 
 def predict():
@@ -57,6 +65,7 @@ MAKERS = {
     "predict": predict,
     "yields": lambda: yields().fit(),
     "yields_posterior": lambda: yields().sample(**SHORT),
+    "yields_acm": yields_acm,
     "custom": custom,
     "study": lambda: jd.ready_study("betas", replications=4, estimators=["rolling_60"]),
 }
@@ -171,6 +180,7 @@ if __name__ == "__main__":
         for kind, make in MAKERS.items()
         if not any(HERE.glob(f"{kind}-*.nc"))
     } | {
+        "yields_posterior-2_general.nc": lambda path: yields("general").sample(**SHORT).save(path),
         "study-1_own.nc": lambda path: own_study().save(path),
         "sur-2_packed.nc": _save_packed,
         "sur_comparison-2_trainings.nc": lambda path: factor_search().save(path),

@@ -16,6 +16,7 @@ from jaxdapm.families.term_structure.maths.simulate import (
 )
 from jaxdapm.inference.runtime.compiling import one_off
 from jaxdapm.inference.runtime.precision import in_float64
+from jaxdapm.inference.runtime.resources import require_memory
 from jaxdapm.inference.sampler import require_seed
 
 
@@ -36,6 +37,7 @@ def simulate_yields(
     """Monthly yields in percent from a design. Fit them with two factors and `WEIGHTS`."""
     require_count("dates", dates)
     require_seed(seed)
+    require_memory(500 * dates, "Lower dates.")
     yields = one_off(functools.partial(simulate, dates=dates))(jax.random.key(seed), *design(name))
     index = pd.period_range("1990-01", periods=dates, freq="M", name="date")
     return pd.DataFrame(1200 * np.asarray(yields), index, [f"{m}m" for m in MATURITIES])

@@ -8,14 +8,17 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
+from jaxdapm.data.labels.periods import FREQUENCIES, frequency_of
 from jaxdapm.errors import InputError, require_count
-from jaxdapm.families.term_structure.inputs.specification import LONGEST_MONTHS
+from jaxdapm.families.term_structure.inputs.columns import LONGEST_MONTHS
 from jaxdapm.families.term_structure.maths import decomposition
 from jaxdapm.families.term_structure.maths.decomposition import Affine, Economy
+from jaxdapm.notes import warn
 from jaxdapm.results.labelling import moments_and_band
 
 ByDate: TypeAlias = pd.Series | pd.DataFrame
 _FORECAST_DRAWS = 4000
+_DATES_AT_ONCE = 1000
 
 
 def _bands(draws: np.ndarray, index: pd.Index) -> pd.DataFrame:
@@ -27,8 +30,8 @@ def _bands(draws: np.ndarray, index: pd.Index) -> pd.DataFrame:
 class Views:
     """Maturities and horizons are in months, and rates are annualised, in the units of the yields.
 
-    A maximum-likelihood fit gives each quantity as a Series. A posterior gives a DataFrame of its
-    mean, sd, and the 90% band's lower and upper, averaged over models.
+    An estimate gives each quantity as a Series. Draws, of a posterior or a bootstrap, give a
+    DataFrame of its mean, sd, and the 90% band's lower and upper.
     """
 
     def __init__(self, groups: Mapping[str, xr.Dataset], settings: dict[str, Any]) -> None:
@@ -37,7 +40,7 @@ class Views:
     @property
     def yields(self) -> pd.DataFrame:
         """The yields that were used, by date and maturity."""
-        return self._groups["data"]["yields"].to_dataframe()["yields"].unstack()
+        return pd.DataFrame(self._groups["data"]["yields"].to_pandas(), copy=True)
 
     @property
     def weights(self) -> pd.DataFrame:
@@ -47,7 +50,7 @@ class Views:
     @property
     def factors(self) -> pd.DataFrame:
         """X = W y, by date."""
-        return self.yields @ self.weights.T
+        return self.yields.fillna(0) @ self.weights.T  # W gives a missing yield no weight
 
     def loadings(self, maturities: Sequence[int] | None = None) -> pd.DataFrame:
         """A and B of y = A + B X, by maturity; for a posterior, their means."""
@@ -108,7 +111,9 @@ class Views:
             affine = decomposition.expect(economy, affine)
             means.append(np.mean(affine @ state))
             outcomes.append(affine @ state + np.sqrt(variance) * scores.reshape(-1, len(affine)))
-        dates = pd.Index([self.yields.index[-1] + int(step) for step in steps], name="date")
+        last = self.yields.index[-1]
+        last = last.asfreq(self._frequency) if isinstance(last, pd.Period) else last
+        dates = pd.Index([last + int(step) for step in steps], name="date")
         table = _bands(np.reshape(outcomes, (len(steps), -1)), dates).assign(mean=means)
         return table * self.settings["scale"]
 
@@ -116,9 +121,16 @@ class Views:
         """The fitted log excess return over `holding` months, not annualised, by purchase date."""
         _, periods = terms = self._holding(maturity, holding)
         later, now = decomposition.excess_return(self._economy("q"), *terms)
-        states = self._states() * self._return_scale
-        returns = states[periods:] @ later.T + states[:-periods] @ now.T
-        return self._summarise(returns, self.yields.index[:-periods], "excess_return")
+        dates, states = self.yields.index, self._states() * self._return_scale
+        frequency = frequency_of(dates)
+        if frequency and frequency.code != self._frequency:
+            raise InputError(
+                f"Realised returns need dates as far apart as the model's, and these are "
+                f"{frequency.name}. Resample the yields, or ask for expected_excess_return."
+            )
+        sold = dates.get_indexer(dates + periods)  # type: ignore[operator]
+        returns = states[sold[sold >= 0]] @ later.T + states[sold >= 0] @ now.T
+        return self._summarise(returns, dates[sold >= 0], "excess_return")
 
     def expected_excess_return(self, maturity: int, *, holding: int = 12) -> ByDate:
         """The expectation of `excess_return` at the date of purchase."""
@@ -150,6 +162,12 @@ class Views:
         return self._summarise(np.stack(values), index, "persistence")
 
     @property
+    def _frequency(self) -> str:
+        return next(
+            each.code for each in FREQUENCIES if each.per_year * self.settings["period"] == 12
+        )
+
+    @property
     def _return_scale(self) -> float:
         return self.settings["scale"] * self.settings["period"] / 12
 
@@ -170,8 +188,7 @@ class Views:
         return terms
 
     def _economy(self, measure: str) -> Economy:
-        names = f"{measure}_dynamics", "shock_root", "short_rate"
-        return Economy(*(self._groups["economy"][name].to_numpy() for name in names))
+        return stored_economy(self._groups["economy"], measure)
 
     def _rate(self, measure: str, start: int, maturity: int) -> Affine:
         terms = self._periods("start", start, 0), self._periods("maturity", maturity)
@@ -180,25 +197,64 @@ class Views:
                 f"start must be below the maturity of {maturity}, not {start}: both count months "
                 "from each date."
             )
-        return decomposition.forward_rate(self._economy(measure), *terms)
+        economy, longest = self._economy(measure), self.weights.columns[-1]
+        if measure == "q" and maturity > longest:
+            root = float(np.median(decomposition.persistence(economy)))
+            if (maturity - longest) / self.settings["period"] * np.log(root) > np.log(2):
+                warn(
+                    f"Under Q a root is {root:.4f}, so yields explode beyond the {longest} months "
+                    f"that were fitted. Do not rely on {maturity} months, or fit that maturity too."
+                )
+        return decomposition.forward_rate(economy, *terms)
 
     def _states(self) -> np.ndarray:
         """(1, X′) by date, in decimals per period."""
         return np.insert(self.factors.to_numpy() / self.settings["scale"], 0, 1, axis=1)
 
     def _by_date(self, affine: Affine, name: str) -> ByDate:
-        values = self._states() @ affine.T * self.settings["scale"]
-        return self._summarise(values, self.yields.index, name)
+        states, dates = self._states(), self.yields.index
+        parts = (slice(at, at + _DATES_AT_ONCE) for at in range(0, len(dates), _DATES_AT_ONCE))
+        scale = self.settings["scale"]
+        return pd.concat(
+            self._summarise(states[at] @ affine.T * scale, dates[at], name) for at in parts
+        )
 
     def _summarise(self, draws: np.ndarray, index: pd.Index, name: str) -> ByDate:
-        if "posterior" in self._groups:
+        if "posterior" in self._groups or draws.shape[1] > 1:
             return _bands(draws, index)
         return pd.Series(draws.ravel(), index, name=name)
+
+
+def stored_economy(group: xr.Dataset, measure: str) -> Economy:
+    """The model under "p" or "q", from the group that `economy_group` makes."""
+    names = f"{measure}_dynamics", "shock_root", "short_rate"
+    dynamics, shock_root, short_rate = (group[name].to_numpy() for name in names)
+    return Economy(dynamics, shock_root, short_rate, float(group.get("return_variance", 0.0)))
+
+
+def economy_group(p: Economy, q_dynamics: np.ndarray) -> xr.Dataset:
+    """Draws of the model under both measures, in decimals per period."""
+    variables: dict[str, Any] = {
+        "p_dynamics": (("sample", "term", "factor"), p.dynamics),
+        "q_dynamics": (("sample", "term", "factor"), q_dynamics),
+        "shock_root": (("sample", "factor", "shock"), p.shock_root),
+        "short_rate": (("sample", "term"), p.short_rate),
+    }
+    return xr.Dataset(
+        variables | ({"return_variance": p.return_variance} if p.return_variance else {})
+    )
+
+
+def center(values: ByDate) -> pd.Series:
+    """The estimate, or the mean of the draws."""
+    return values["mean"] if isinstance(values, pd.DataFrame) else values
 
 
 def shown_maturities(views: Views) -> list[int]:
     """At most a dozen of the observed maturities, with the shortest and the longest."""
     months = views.weights.columns
+    years = months[(months % 12 == 0) | (months == months[0]) | (months == months[-1])]
+    months = years if len(months) > 24 and len(years) > 4 else months
     return [int(months[at]) for at in np.unique(np.linspace(0, len(months) - 1, 12, dtype=int))]
 
 

@@ -1,8 +1,12 @@
-"""The term-structure model at its maximum likelihood."""
+"""Point estimates of the term-structure model: by maximum likelihood, and by regressions."""
 
 import numpy as np
 import pandas as pd
 
+from jaxdapm.errors import InputError
+from jaxdapm.families.term_structure.analyses.comparison import Beside
+from jaxdapm.families.term_structure.analyses.plausibility import bond_errors
+from jaxdapm.families.term_structure.analyses.views import Views
 from jaxdapm.families.term_structure.fit.base import YieldCurveFit
 from jaxdapm.families.term_structure.report import tables
 from jaxdapm.results.convergence import Verdict
@@ -13,31 +17,16 @@ MAX_SHORTFALL = 1e-4
 """A fit has converged if a Newton step would add less than this to the log likelihood."""
 
 
-class TermStructureFit(YieldCurveFit):
-    """Maximum-likelihood estimates of a `TermStructureModel`."""
-
-    _kind = "yields"
-    _title = "Affine term-structure model, by maximum likelihood"
-
-    @property
-    def loglik(self) -> float:
-        """The log density of the yields as annual decimals, given those of the first date."""
-        return float(self._groups["estimates"]["loglik"])
+class PointFit(YieldCurveFit):
+    """Estimates with standard errors."""
 
     @property
     def q_eigenvalues(self) -> np.ndarray:
-        """φ, the eigenvalues of the factors' transition under Q, largest first."""
-        return self._groups["estimates"]["q_eigenvalues"].sel(statistic="estimate").to_numpy()
-
-    @property
-    def q_drift(self) -> float:
-        """k∞ as an annual rate, in the units of the yields."""
-        return float(self._groups["estimates"]["q_drift"].sel(statistic="estimate"))
-
-    @property
-    def error_sd(self) -> float:
-        """σₑ, in the units of the yields."""
-        return float(self._groups["estimates"]["error_sd"].sel(statistic="estimate"))
+        """φ, the eigenvalues of ΦQ, by falling real part. The array is complex if a pair is."""
+        estimates = self._groups["estimates"].sel(statistic="estimate")
+        return estimates["q_eigenvalues"].to_numpy() + (
+            1j * estimates["q_imaginary"].to_numpy() if "q_imaginary" in estimates else 0
+        )
 
     @property
     def prices(self) -> pd.DataFrame:
@@ -62,7 +51,37 @@ class TermStructureFit(YieldCurveFit):
                     rows[f"{name}[{label}]"] = values
         return pd.DataFrame(rows, ["estimate", "se"]).T.rename_axis("parameter")
 
-    def _verdict(self) -> Verdict:
+    def _tables(self) -> list[Table]:
+        return [tables.estimates(self.parameters), *self._curve_tables()]
+
+    def _sections(self) -> list[Section]:
+        from jaxdapm.families.term_structure.report import sections
+
+        return sections.of_estimates(self, self._beside(), self.parameters)
+
+
+class TermStructureFit(PointFit):
+    """Maximum-likelihood estimates of a `TermStructureModel`."""
+
+    _kind = "yields"
+    _title = "Affine term-structure model, by maximum likelihood"
+
+    @property
+    def loglik(self) -> float:
+        """The log density of the yields as annual decimals, given those of the first date."""
+        return float(self._groups["estimates"]["loglik"])
+
+    @property
+    def q_drift(self) -> float:
+        """k∞ as an annual rate, in the units of the yields."""
+        return float(self._groups["estimates"]["q_drift"].sel(statistic="estimate"))
+
+    @property
+    def error_sd(self) -> float:
+        """σₑ, in the units of the yields."""
+        return float(self._groups["estimates"]["error_sd"].sel(statistic="estimate"))
+
+    def _numerical_verdict(self) -> Verdict:
         shortfall = float(self._groups["estimates"]["shortfall"])
         if shortfall < MAX_SHORTFALL:
             return Verdict(True, f"Converged: the log likelihood peaks at {self.loglik:.4f}.")
@@ -77,14 +96,36 @@ class TermStructureFit(YieldCurveFit):
             "factors, or add short maturities.",
         )
 
-    def _tables(self) -> list[Table]:
-        return [
-            tables.estimates(self.parameters),
-            tables.maturities(self),
-            tables.persistence(self),
-        ]
 
-    def _sections(self) -> list[Section]:
-        from jaxdapm.families.term_structure.report import sections
+class TermStructureRegression(PointFit):
+    """Adrian, Crump and Moench's estimates of a `TermStructureModel`, with a bootstrap."""
 
-        return sections.of_maximum(self, self.parameters)
+    _kind = "yields_acm"
+    _title = "Affine term-structure model, by the regressions of Adrian, Crump and Moench"
+
+    @property
+    def bands(self) -> Views:
+        """Every view as a DataFrame of the bootstrap's mean, sd and 90% band.
+
+        The bootstrap corrects for the bias of least squares, so a band need not centre on the
+        estimate. For example, `fit.bands.term_premium(120)`.
+        """
+        if "bootstrap" not in self._groups:
+            raise InputError("This fit has no bands, since it was made with bootstrap=0.")
+        groups = {"data": self._groups["data"], "economy": self._groups["bootstrap"]}
+        return Views(groups, self.settings)
+
+    def _beside(self) -> Beside:
+        return Beside(self.bands if "bootstrap" in self._groups else None, None, self._reference)
+
+    def _numerical_verdict(self) -> Verdict:
+        errors = np.sqrt((bond_errors(self._fitted) ** 2).mean())
+        return Verdict(
+            True,
+            f"Estimated in closed form. From {errors.index[0]} months on, no yield is missed by "
+            f"more than {errors.max():.1f} basis points in root mean square.",
+        )
+
+    def _exports(self) -> list[Table]:
+        bands = [tables.premium_bands(self.bands)] if "bootstrap" in self._groups else []
+        return [*super()._exports(), *bands]

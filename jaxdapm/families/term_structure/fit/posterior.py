@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 
 from jaxdapm.errors import require_count
+from jaxdapm.families.term_structure.analyses import comparison
+from jaxdapm.families.term_structure.analyses.pointwise import pointwise
 from jaxdapm.families.term_structure.fit.base import YieldCurveFit
 from jaxdapm.families.term_structure.report import tables
 from jaxdapm.results.labelling import pooled
+from jaxdapm.results.pointwise import Pointwise
 from jaxdapm.results.report import Section
 from jaxdapm.results.tables import Table
 
@@ -67,10 +70,17 @@ class TermStructurePosterior(YieldCurveFit):
         return [prices, tables.models(self.models())] if "included" in self.posterior else [prices]
 
     def _tables(self) -> list[Table]:
-        return [*self._selection(), tables.maturities(self), tables.persistence(self)]
+        return [*self._selection(), *self._curve_tables()]
+
+    def _beside(self) -> comparison.Beside:
+        free = comparison.unrestricted(self._groups, self.settings)
+        return comparison.Beside(None, free, self._reference)
+
+    def _pointwise(self) -> Pointwise:
+        return pointwise(self._fitted)
 
     def _sections(self) -> list[Section]:
         from jaxdapm.families.term_structure.report import sections
 
         inclusion = self.inclusion if "included" in self.posterior else None
-        return sections.of_posterior(self, self._selection(), inclusion)
+        return sections.of_posterior(self, self._beside(), self._selection(), inclusion)

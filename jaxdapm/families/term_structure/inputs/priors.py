@@ -11,15 +11,19 @@ from jaxdapm.data.labels.names import listed
 from jaxdapm.errors import InputError, require_between, require_choice
 
 
-def prior_settings(g: float, prior_inclusion: float, stationary: bool) -> dict[str, Any]:
+def prior_settings(
+    g: float, prior_inclusion: float, stationary: bool, eigenvalues: str
+) -> dict[str, Any]:
     """The hyperparameters, checked."""
     require_between("g", g)
     require_between("prior_inclusion", prior_inclusion, 0, 1)
     require_choice("stationary", stationary, (True, False))
+    require_choice("eigenvalues", eigenvalues, ("general", "real"))
     return {
         "g": float(g),
         "prior_inclusion": float(prior_inclusion),
         "stationary": bool(stationary),
+        "eigenvalues": eigenvalues,
     }
 
 

@@ -8,17 +8,23 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Complex, Float
 
 Affine = Float[np.ndarray, "draw term"]
 
 
 class Economy(NamedTuple):
-    """X[t+1] = μ + Φ X[t] + Σ ε and r[t] = δ₀ + δ₁′X[t] under one measure; dynamics is (μ, Φ)′."""
+    """X[t+1] = μ + Φ X[t] + Σ ε and r[t] = δ₀ + δ₁′X[t] under one measure.
+
+    Attributes:
+        dynamics: (μ, Φ)′.
+        return_variance: of the errors in bonds' one-period returns, in a model that has them.
+    """
 
     dynamics: Float[np.ndarray, "draw term factor"]
     shock_root: Float[np.ndarray, "draw factor factor"]
     short_rate: Affine
+    return_variance: float = 0.0
 
 
 def expect(economy: Economy, affine: Affine, horizon: int = 1) -> Affine:
@@ -49,7 +55,7 @@ def log_prices(economy: Economy, maturities: Sequence[int]) -> list[Affine]:
     price = np.zeros_like(economy.short_rate)
     found = {0: price}
     for maturity in range(1, max(maturities) + 1):
-        variance = _shock_variance(economy, price)
+        variance = _shock_variance(economy, price) + (maturity > 1) * economy.return_variance
         price = expect(economy, price) - economy.short_rate
         price[:, 0] += variance / 2
         if maturity in maturities:
@@ -72,6 +78,24 @@ def excess_return(q_economy: Economy, maturity: int, holding: int) -> tuple[Affi
 def persistence(economy: Economy) -> Float[np.ndarray, " draw"]:
     """The largest modulus among the eigenvalues of Φ."""
     return np.abs(np.linalg.eigvals(economy.dynamics[:, 1:])).max(axis=1)
+
+
+def eigenvalues(matrices: Float[np.ndarray, "*draw n n"]) -> Complex[np.ndarray, "*draw n"]:
+    """By falling real part; of a complex pair, first the one above the real line."""
+    return np.sort_complex(np.linalg.eigvals(matrices))[..., ::-1]
+
+
+def polynomial_roots(coefficients: Float[np.ndarray, "*draw n"]) -> Complex[np.ndarray, "*draw n"]:
+    """The `eigenvalues` that the coefficients of a `roots.Polynomial` stand for."""
+    size = coefficients.shape[-1]
+    last_row = np.eye(size)[:, -1:] * coefficients[..., None, :]
+    return 1 + eigenvalues(np.eye(size, k=1) - last_row)
+
+
+def drift_ratio(roots: Complex[np.ndarray, "*draw n"]) -> Float[np.ndarray, "*draw"]:
+    """The general form's drift for each unit of k∞: (1 − φ₂) ⋯ (1 − φₙ), in modulus if complex."""
+    gaps = 1 - roots[..., 1:]
+    return np.where(gaps.imag == 0, gaps.real, np.abs(gaps)).prod(axis=-1)
 
 
 def factor_variance(economy: Economy) -> Float[np.ndarray, "draw factor factor"]:

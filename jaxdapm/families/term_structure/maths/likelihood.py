@@ -14,13 +14,14 @@ from jaxtyping import Array, Bool, Float
 
 from jaxdapm.families.term_structure.maths.pricing import Curve
 from jaxdapm.families.term_structure.maths.problem import Moments
+from jaxdapm.families.term_structure.maths.roots import Roots
 
 
 class Parameters(NamedTuple):
     """k∞, φ, Σ, σₑ and vec(λ0, λ1), in decimals per period."""
 
     q_drift: Float[Array, ""]
-    q_eigenvalues: Float[Array, " factor"]
+    q_eigenvalues: Roots
     shock_root: Float[Array, "factor factor"]
     error_sd: Float[Array, ""]
     prices: Float[Array, " price"]
@@ -38,10 +39,16 @@ def p_dynamics(curve: Curve, prices: Float[Array, " price"]) -> Float[Array, "te
     return curve.q_dynamics + prices.reshape(curve.q_dynamics.shape)
 
 
+def misfit(curve: Curve, data: Moments) -> Float[Array, "term maturity"]:
+    """R (Ĉ − C), whose squares are what no arbitrage adds to the errors of least squares."""
+    root, gap = data.section.root, data.section.coefficients - curve.yields
+    return root @ gap if root.ndim == 2 else jnp.einsum("mst,tm->sm", root, gap)
+
+
 def squared_errors(curve: Curve, data: Moments) -> Float[Array, ""]:
     """Σₜ ‖y[t] − A − B X[t]‖²."""
-    gap = data.section.root @ (data.section.coefficients - curve.yields)
-    return data.error_squares + jnp.sum(gap**2)
+    squares = jnp.sum(misfit(curve, data) ** 2)
+    return data.error_squares + squares
 
 
 def shock_squares(curve: Curve, prices: Array, data: Moments) -> Float[Array, "factor factor"]:
@@ -67,6 +74,8 @@ def log_likelihood(curve: Curve, error_sd: Array, prices: Array, data: Moments) 
         - jnp.sum(jnp.log(jnp.diag(curve.shock_root)))
         - weights.shape[1] * math.log(2 * math.pi) / 2
     )
+    if data.missing is not None:
+        each_date += data.missing / data.dates * math.log(2 * math.pi) / 2
     shocks = jnp.sum(shock_precision(curve) * shock_squares(curve, prices, data))
     errors = squared_errors(curve, data) / error_sd**2
     return data.dates * each_date - data.errors * jnp.log(error_sd) - (shocks + errors) / 2

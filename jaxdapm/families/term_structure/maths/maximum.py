@@ -1,8 +1,9 @@
 """Maximum likelihood, with λ and σₑ concentrated out, and its standard errors.
 
-On real yields the maximum often has φ₁ at one or two eigenvalues equal. A logit would put such a
-point at infinity. We search over unordered angles with φ = cos²(angle): the likelihood is symmetric
-in φ and even in each angle, so those points are ordinary, smooth maxima.
+The maximum may have an eigenvalue on a bound, which a logit would put at infinity. We search over
+angles instead: real eigenvalues are cos²(angle), in any order, and in the general form the
+reflection coefficients are cos(angle). The likelihood is even in each angle, so a point on a bound
+is an ordinary, smooth maximum.
 """
 
 from typing import NamedTuple
@@ -13,14 +14,14 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
-from jaxdapm.families.term_structure.maths import coordinates, likelihood, pricing
+from jaxdapm.families.term_structure.maths import coordinates, likelihood, pricing, roots
 from jaxdapm.families.term_structure.maths.likelihood import Parameters
 from jaxdapm.families.term_structure.maths.pricing import Curve
 from jaxdapm.families.term_structure.maths.problem import Moments
 from jaxdapm.inference.optimise import maximise
 
 MARGIN = 1e-7
-"""Eigenvalues stay this far from 0 and 1."""
+"""The search stays this far inside the bounds."""
 
 _ANGLE_UNIT = 0.05
 _CANDIDATES = 64
@@ -48,15 +49,25 @@ class Curvature(NamedTuple):
     """Standard errors, and what a Newton step would add to the log likelihood.
 
     All are NaN where the Hessian is not negative definite.
+
+    Attributes:
+        deviations: rows whose cross-products are the covariance of the parameters.
     """
 
     errors: Parameters
     shortfall: Float[Array, ""]
+    deviations: Parameters
+
+
+def _eigenvalues(angles: Array, disc: roots.Disc | None) -> roots.Roots:
+    cosines = jnp.cos(_ANGLE_UNIT * angles)
+    if disc is None:
+        return -jnp.sort(-(MARGIN + (1 - 2 * MARGIN) * cosines**2))
+    return roots.from_reflections((1 - MARGIN) * cosines, disc)
 
 
 def _curve(point: Point, data: Moments) -> Curve:
-    roots = MARGIN + (1 - 2 * MARGIN) * jnp.cos(_ANGLE_UNIT * point.angles) ** 2
-    loadings = pricing.loadings(-jnp.sort(-roots), data.bonds)
+    loadings = pricing.loadings(_eigenvalues(point.angles, data.disc), data.bonds)
     shock_root, _ = coordinates.to_shock_root(point.shocks, data)
     center, scale = coordinates.drift_frame(loadings, shock_root, data)
     return pricing.curve(center + scale * point.drift, loadings, shock_root, data.bonds)
@@ -74,13 +85,23 @@ def _parameters(curve: Curve, error_sd: Array, prices: Array) -> Parameters:
     return Parameters(curve.q_drift, curve.q_eigenvalues, curve.shock_root, error_sd, prices)
 
 
-def _candidates(starts: int, factors: int) -> Float[np.ndarray, "start candidate factor"]:
-    """Angles for decay rates spread log-uniformly, the slowest up to 0.05 and the rest up to 1."""
+def _candidates(
+    starts: int, factors: int, disc: roots.Disc | None
+) -> Float[Array, "start candidate factor"]:
+    """Angles for decay rates spread log-uniformly, the slowest up to 0.05 and the rest up to 1.
+
+    In the general form they are squeezed into the disc.
+    """
     low, high = np.full(factors, 5e-3), np.ones(factors)
     low[0], high[0] = 5e-4, 0.05
     shape = starts, _CANDIDATES, factors
     rates = np.exp(np.random.default_rng(0).uniform(np.log(low), np.log(high), shape))
-    return np.arccos(np.exp(-rates / 2)) / _ANGLE_UNIT
+    if disc is None:
+        return jnp.asarray(np.arccos(np.exp(-rates / 2)) / _ANGLE_UNIT)
+    room = 0.98 * (1 - disc.center + disc.radius)
+    eigenvalues = 1 - room * jnp.tanh(rates / room)
+    reflections = jnp.vectorize(lambda each: roots.to_reflections(each, disc), signature="(n)->(n)")
+    return jnp.arccos(reflections(eigenvalues)) / _ANGLE_UNIT
 
 
 def maximum(data: Moments, free: Bool[Array, " price"], starts: int = 8) -> Maximum:
@@ -103,7 +124,7 @@ def maximum(data: Moments, free: Bool[Array, " price"], starts: int = 8) -> Maxi
         found = maximise(profile, start(best), max_steps=1000)
         return found.position, found.value, found.gradient_norm
 
-    ends = jax.lax.map(climb, jnp.asarray(_candidates(starts, factors)))
+    ends = jax.lax.map(climb, _candidates(starts, factors, data.disc))
     point, value, gradient_norm = jax.tree.map(lambda leaf: leaf[jnp.argmax(ends[1])], ends)
     curve = _curve(point, data)
     parameters = _parameters(curve, *_concentrate(curve, data, free))
@@ -129,5 +150,7 @@ def curvature(found: Maximum, data: Moments, free: Bool[Array, " price"]) -> Cur
     gradients, hessian, jacobian = jax.lax.map(along, jnp.eye(len(flat)))
     columns = jnp.column_stack([jacobian, gradients[0]])
     root = jnp.linalg.cholesky(-hessian)
-    squares = jnp.sum(jax.scipy.linalg.solve_triangular(root, columns, lower=True) ** 2, axis=0)
-    return Curvature(ravel_pytree(estimates)[1](jnp.sqrt(squares[:-1])), squares[-1] / 2)
+    whitened = jax.scipy.linalg.solve_triangular(root, columns, lower=True)
+    squares, rebuild = jnp.sum(whitened**2, axis=0), ravel_pytree(estimates)[1]
+    errors, deviations = rebuild(jnp.sqrt(squares[:-1])), jax.vmap(rebuild)(whitened[:, :-1])
+    return Curvature(errors, squares[-1] / 2, deviations)

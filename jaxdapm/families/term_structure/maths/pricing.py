@@ -8,6 +8,9 @@ eigenvalues meet. We use the same model in another basis,
 where the loadings are divided differences of theirs and k∞ keeps its meaning. Nothing is divided by
 1 − φ or φᵢ − φⱼ, so unit and repeated roots are ordinary points.
 
+In the general form J − I is the companion matrix of a `Polynomial`, so Z holds the short rate
+and its expected differences. The drift is that of the last of them, k∞ (1 − φ₂) ⋯ (1 − φₙ).
+
 Rates are decimals per period. An affine map is a matrix C over (term, ...) that acts as (1, X′) C,
 so the risk prices (λ0, λ1)′ flatten to the paper's vec(λ0, λ1).
 """
@@ -18,6 +21,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+
+from jaxdapm.families.term_structure.maths.roots import Polynomial, Roots, transition
 
 
 class Bonds(NamedTuple):
@@ -38,10 +43,10 @@ class Loadings(NamedTuple):
         slopes, short_rate, transition: B, δ₁ and ΦQ, in terms of X.
         drift: the latent form's intercept of each yield, for each unit of k∞.
         convexity: what that intercept loses for each unit of ΣΣ′.
-        impulse: the move in X when Z₁ rises by one.
+        impulse: the move in X when the element of Z that drifts rises by one.
     """
 
-    q_eigenvalues: Float[Array, " factor"]
+    q_eigenvalues: Roots
     slopes: Float[Array, "maturity factor"]
     short_rate: Float[Array, " factor"]
     transition: Float[Array, "factor factor"]
@@ -54,7 +59,7 @@ class Curve(NamedTuple):
     """The model under Q, given k∞, φ and Σ: affine maps to the yields, r[t] and E^Q X[t+1]."""
 
     q_drift: Float[Array, ""]
-    q_eigenvalues: Float[Array, " factor"]
+    q_eigenvalues: Roots
     shock_root: Float[Array, "factor factor"]
     yields: Float[Array, "term maturity"]
     short_rate: Float[Array, " term"]
@@ -81,13 +86,14 @@ def _power_sums(matrix: Float[Array, "n n"], count: int) -> Float[Array, "count 
     return sums[:, :-1]
 
 
-def loadings(q_eigenvalues: Float[Array, " factor"], bonds: Bonds) -> Loadings:
+def loadings(q_eigenvalues: Roots, bonds: Bonds) -> Loadings:
     """Price the bonds in the latent basis, and rotate to X.
 
     y(m) = mean over k < m of  k∞ S[k]₁ − ½ S[k] Var(shock) S[k]′ + e₁′ Jᵏ Z
     """
-    identity = jnp.eye(len(q_eigenvalues), dtype=q_eigenvalues.dtype)
-    latent = jnp.diag(q_eigenvalues) + jnp.eye(len(identity), k=1, dtype=identity.dtype)
+    latent = transition(q_eigenvalues)
+    identity = jnp.eye(len(latent), dtype=latent.dtype)
+    drifting = -1 if isinstance(q_eigenvalues, Polynomial) else 0
     sums = _power_sums(latent, bonds.averaging.shape[1])
     mean_sums = bonds.averaging @ sums
     slopes = identity[:1] + mean_sums @ (latent - identity)  # as e₁′Jᵏ = S[k+1] − S[k]
@@ -100,9 +106,9 @@ def loadings(q_eigenvalues: Float[Array, " factor"], bonds: Bonds) -> Loadings:
         slopes @ to_latent,
         to_latent[0],
         identity + to_factors @ (latent - identity) @ to_latent,
-        mean_sums[:, 0],
+        mean_sums[:, drifting],
         jnp.tensordot(bonds.averaging, squares, 1) / 2,
-        to_factors[:, 0],
+        to_factors[:, drifting],
     )
 
 

@@ -2,16 +2,18 @@
 
 import pandas as pd
 
+from jaxdapm.families.term_structure.analyses.comparison import Beside
 from jaxdapm.families.term_structure.analyses.views import Views
 from jaxdapm.families.term_structure.report import plots, tables
 from jaxdapm.results.report import Picture, Section
 from jaxdapm.results.tables import Table
 
 
-def _curve(fit: Views, bands: str = "") -> list[Section]:
-    """What both kinds of fit show."""
+def _curve(fit: Views, beside: Beside, bands: str) -> list[Section]:
+    """What every fit shows."""
+    compared = [] if beside.reference is None else [tables.reference(fit, beside.reference)]
     split = Picture(
-        plots.decomposition(fit),
+        plots.decomposition(fit, beside),
         "The risk-neutral yield is the mean short rate expected over the bond's life, plus "
         f"convexity. The term premium is the rest of the fitted yield.{bands}",
     )
@@ -25,23 +27,30 @@ def _curve(fit: Views, bands: str = "") -> list[Section]:
         "How yields load on the factors, and how far observed yields lie from the model's.",
     )
     return [
-        Section("Expectations and term premia", [split, tables.maturities(fit)]),
+        Section("Expectations and term premia", [split, tables.maturities(fit), *compared]),
         Section("Short rates and forecasts", [outlook, tables.persistence(fit)]),
         Section("Fit to the yield curve", [errors]),
     ]
 
 
-def of_maximum(fit: Views, parameters: pd.DataFrame) -> list[Section]:
-    """The report of a maximum-likelihood fit."""
-    return [*_curve(fit), Section("Parameters", [tables.estimates(parameters)])]
+def of_estimates(fit: Views, beside: Beside, parameters: pd.DataFrame) -> list[Section]:
+    """The report of point estimates."""
+    bands = (
+        " Shading marks the bootstrap's 90% bands. They allow for least squares' understating the "
+        "persistence of rates, so they do not centre on the estimate."
+    )
+    curve = _curve(fit, beside, bands if beside.bands else "")
+    return [*curve, Section("Parameters", [tables.estimates(parameters)])]
 
 
-def of_posterior(fit: Views, selection: list[Table], inclusion: pd.Series | None) -> list[Section]:
+def of_posterior(
+    fit: Views, beside: Beside, selection: list[Table], inclusion: pd.Series | None
+) -> list[Section]:
     """The report of a posterior."""
     parts: list[Picture | Table] = [*selection]
     if inclusion is not None:
         figure = plots.inclusion(inclusion, fit.settings["prior_inclusion"])
         caption = "The probability that each risk price is not zero. The line is the prior's."
         parts.insert(0, Picture(figure, caption))
-    split, *rest = _curve(fit, " Shading marks 90% bands.")
+    split, *rest = _curve(fit, beside, " Shading marks 90% bands.")
     return [split, Section("Which risks are priced", parts), *rest]

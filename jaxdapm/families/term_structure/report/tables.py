@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdapm.families.term_structure.analyses.views import Views, basis_points, shown_maturities
+from jaxdapm.families.term_structure.analyses import comparison
+from jaxdapm.families.term_structure.analyses.views import (
+    Views,
+    basis_points,
+    center,
+    shown_maturities,
+)
 from jaxdapm.results.tables import Table, rounded
-
-
-def _center(values: pd.Series | pd.DataFrame) -> pd.Series:
-    """The estimate, or the posterior mean."""
-    return values["mean"] if isinstance(values, pd.DataFrame) else values
 
 
 def persistence(fit: Views) -> Table:
@@ -34,13 +35,13 @@ def maturities(fit: Views) -> Table:
     """Yields, term premia and the fit, for a dozen maturities at most."""
     months = shown_maturities(fit)
     errors = fit.pricing_errors()[months] * basis_points(fit)
-    premia = pd.DataFrame({each: _center(fit.term_premium(each)) for each in months})
+    premia = pd.DataFrame({each: center(fit.term_premium(each)) for each in months})
     columns = {
         "mean_yield": fit.yields[months].mean(),
         "mean_premium": premia.mean(),
         "last_premium": premia.iloc[-1],
         "error_bp": np.sqrt((errors**2).mean()),
-        "return_r_squared": _center(fit.return_r_squared()),
+        "return_r_squared": center(fit.return_r_squared()),
     }
     return Table(
         "maturities",
@@ -58,7 +59,7 @@ def estimates(frame: pd.DataFrame) -> Table:
         "Estimates and standard errors",
         frame,
         "prices[a:b] is the effect of b on the price of a's risk. A blank error marks a "
-        "restriction or a bound.",
+        "restriction or a bound. q_imaginary, if shown, is the imaginary part of an eigenvalue.",
     )
 
 
@@ -87,6 +88,29 @@ def models(models: pd.DataFrame) -> Table:
     return Table("models", "Most probable models", models, note, shown)
 
 
+def reference(fit: Views, published: pd.DataFrame) -> Table:
+    """How far the fit is from published series."""
+    frame = comparison.gaps(fit, published)
+    return Table(
+        "reference",
+        "This fit less the reference",
+        frame,
+        "In basis points, over the dates that both have: the mean difference, its root mean square "
+        "and its largest size.",
+        rounded(frame, mean_bp=2, rms_bp=2, largest_bp=2),
+    )
+
+
+def _stacked(view: Any, level: str, keys: list[int]) -> pd.DataFrame:
+    return pd.DataFrame(pd.concat({key: view(key) for key in keys}, names=[level]))
+
+
+def premium_bands(bands: Views) -> Table:
+    """The bootstrap's term premia, for a CSV file."""
+    frame = _stacked(bands.term_premium, "maturity", shown_maturities(bands))
+    return Table("term_premium_bands", "Bootstrap bands of the term premia", frame)
+
+
 def exports(fit: Views) -> list[Table]:
     """For CSV files."""
     months = shown_maturities(fit)
@@ -96,13 +120,9 @@ def exports(fit: Views) -> list[Table]:
         "fitted_yield": fit.fitted_yield,
         "forecast": fit.forecast,
     }
-
-    def stacked(view: Any, level: str, keys: list[int]) -> pd.DataFrame:
-        return pd.DataFrame(pd.concat({key: view(key) for key in keys}, names=[level]))
-
-    short_rates = stacked(fit.expected_short_rate, "horizon", [0, 12, 24, 60, 120])
+    short_rates = _stacked(fit.expected_short_rate, "horizon", [0, 12, 24, 60, 120])
     return [
-        *(Table(name, name, stacked(view, "maturity", months)) for name, view in views.items()),
+        *(Table(name, name, _stacked(view, "maturity", months)) for name, view in views.items()),
         Table("expected_short_rate", "Expected short rates", short_rates),
         Table("loadings", "Loadings", fit.loadings()),
         Table("weights", "Weights", fit.weights),

@@ -30,8 +30,11 @@ def test_the_estimates_are_those_of_joslin_singleton_and_zhu(real_data):
     np.testing.assert_allclose(fit.loadings(), loadings, atol=1e-5)
 
 
+@pytest.mark.validate
 def test_a_maximum_with_a_unit_root_and_two_equal_ones_converges(liu_wu):
-    fit = jd.TermStructureModel(liu_wu.loc["1985":"2022"], units="percent").fit()
+    yields = liu_wu.loc["1985":"2022"]
+    fit = jd.TermStructureModel(yields, units="percent", eigenvalues="real").fit()
+    assert jd.TermStructureModel(yields, units="percent").fit().loglik > fit.loglik + 30
     first, second, third = fit.q_eigenvalues
     assert fit.converged
     assert 1 - 1e-6 < first < 1
@@ -89,6 +92,16 @@ def test_a_restricted_fit_recovers_its_design(model, estimates):
     assert (fit.prices != 0).to_numpy().tolist() == [[False, False, True], [False] * 3]
     assert fit.prices_se.isna().sum(axis=None) == 5
     assert 0 < 2 * (estimates.loglik - fit.loglik) < 20.5  # χ² with 5 degrees, at 0.1%
+
+
+@pytest.mark.validate
+def test_real_eigenvalues_give_the_same_maximum_when_it_is_inside_both_forms(simulated, estimates):
+    model = jd.TermStructureModel(
+        simulated, 2, units="percent", weights=WEIGHTS, eigenvalues="real"
+    )
+    fit = model.fit()
+    assert fit.loglik == pytest.approx(estimates.loglik, abs=1e-6)
+    np.testing.assert_allclose(fit.parameters, estimates.parameters, rtol=2e-3)
 
 
 def test_unrestricted_dynamics_are_least_squares(estimates):

@@ -135,6 +135,20 @@ def test_awkward_names_pass_through_file_report_and_plots(simulated, tmp_path):
     assert "&lt;script&gt;=1+1" in page
 
 
+@short
+@pytest.mark.validate
+def test_a_checkpoint_with_real_eigenvalues_goes_on_with_them(simulated, tmp_path):
+    def sample(**form):
+        model = jd.TermStructureModel(simulated, 2, units="percent", **form)
+        return model.sample(draws=20, warmup=20, chains=1, checkpoint=tmp_path / "run")
+
+    begun = sample(eigenvalues="real")
+    with pytest.warns(jd.DataWarning, match='begun with eigenvalues="real"'):
+        assert sample().posterior.equals(begun.posterior)
+    with pytest.raises(jd.InputError, match="another run"):
+        sample(eigenvalues="general")
+
+
 def replicate(key):
     """Table A.1's statistics on one sample of the unrestricted design, by the default sampler."""
     truth, bonds = design("unrestricted")
@@ -184,7 +198,11 @@ def test_gibbs_and_nuts_agree(liu_wu):
 
 
 @pytest.mark.validate
-def test_the_papers_sampler_in_numpy_has_the_same_posterior(estimates, sampled):
+def test_the_papers_sampler_in_numpy_has_the_same_posterior(simulated, estimates):
+    model = jd.TermStructureModel(
+        simulated, 2, units="percent", weights=WEIGHTS, eigenvalues="real"
+    )
+    sampled = model.sample(draws=1500, warmup=1000, chains=2, thin=2)
     # The paper's proposals have the conditional spread, and here seldom reach the tails of Σ.
     gap = largest_gap(sampled.posterior, plain_posterior(estimates, 8000, widen=2))
     print(f"NumPy: largest gap {gap:.2f}")

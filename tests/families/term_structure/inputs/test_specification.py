@@ -32,17 +32,14 @@ def dated(frame, frequency):
         (lambda y: y.rename(columns={"24m": "2024y"}), {}, "'2024y'.*over a century"),
         (lambda y: y.to_numpy(), {}, "list them in months as maturities"),
         (None, {"maturities": [1, 2]}, "2 entries for the 7 columns"),
-        (None, {"maturities": [1, 2, 3, 4, 5, 7, 10]}, "1 months for the column '12m'.*says 12"),
-        (lambda y: with_hole(y, [5], "60m").fillna(-99.99), {}, "60m'? is missing at 1990-06"),
         (lambda y: with_hole(y, [5], list(y)).fillna(-999), {}, "missing at 1990-06"),
         (lambda y: y.iloc[:, :3], {}, "more maturities than factors.*lower factors"),
         (lambda y: dated(y, "B"), {}, "daily.*resample"),
         (lambda y: dated(y, "W"), {}, "weekly.*resample"),
         (lambda y: (5 + (y - y.mean()) / 5).reset_index(drop=True), {}, "look daily"),
         (lambda y: dated(y, "QE").rename(columns={"12m": "1m"}), {}, "multiple of 3.*1m"),
-        (lambda y: with_hole(y, [5], "60m"), {}, "60m'? is missing at 1990-06.*fill in"),
-        (lambda y: with_hole(y, slice(12), "120m"), {}, "120m.*start after 1990-12"),
-        (lambda y: y.drop(y.index[7]), {}, "gap.*1990-08"),
+        (lambda y: with_hole(y, slice(295), "120m"), {}, "120-month.*only 5 dates.*Leave it out"),
+        (lambda y: y.drop(y.index[7]), {}, "missing at 1990-08.*consecutive"),
         (lambda y: y.assign(**{"60m": 3.0}), {}, "'60m'.*constant"),
         (lambda y: y.iloc[:, :3].assign(**{"9y": y["12m"]}), {}, "only 3 independent"),
         (lambda y: y[:15], {}, "Too few dates"),
@@ -51,6 +48,7 @@ def dated(frame, frequency):
         (None, {"weights": WEIGHTS}, "each of the 3 factors"),
         (None, {"weights": np.ones((3, 7))}, "linearly independent"),
         (None, {"weights": pd.DataFrame(np.eye(3), columns=["1y", "2y", "3y"])}, "for each yield"),
+        (None, {"eigenvalues": "complex"}, "general"),
         (None, {"g": 0}, "g must be"),
         (None, {"prior_inclusion": 1}, "between 0 and 1"),
     ],
@@ -77,6 +75,12 @@ def test_bad_input_is_refused_with_its_place_and_remedy(simulated, change, optio
 def test_bad_options_are_refused(model, options, message):
     with pytest.raises(jd.InputError, match=message):
         model.sample(**options)
+
+
+def test_maturities_override_names_with_a_note_and_a_warning_if_they_look_like_years(simulated):
+    with pytest.warns(jd.DataWarning, match="seems to be in years"):
+        data = specify(simulated, 2, "percent", None, [1, 2, 3, 4, 5, 7, 10])
+    assert "'12m' as 1 months, not 12" in " ".join(data.notes)
 
 
 def test_free_prices_may_be_names_a_vector_or_a_matrix(simulated):
@@ -115,6 +119,8 @@ def test_a_simulated_design_comes_with_its_weights_and_true_prices(simulated):
     np.testing.assert_allclose(prices, [[0.1, -0.1, -0.1], [-0.1, 0.1, -0.1]])
     with pytest.raises(jd.InputError, match="Did you mean 'restricted'"):
         jd.TermStructureModel.simulate(design="restrict")
+    with pytest.raises(jd.InputError, match="Lower dates"):
+        jd.TermStructureModel.simulate(dates=10**20)
 
 
 def test_default_weights_are_the_level_and_slope_of_the_papers_design(liu_wu):

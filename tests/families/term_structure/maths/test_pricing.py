@@ -6,8 +6,15 @@ import pytest
 from scipy import linalg, stats
 
 from jaxdapm.families.term_structure.maths import decomposition, likelihood, pricing
-from jaxdapm.families.term_structure.maths.bayes.stationarity import is_stationary
 from jaxdapm.families.term_structure.maths.problem import moments
+from jaxdapm.families.term_structure.maths.roots import (
+    Disc,
+    Polynomial,
+    from_reflections,
+    is_inside,
+    is_stationary,
+    to_reflections,
+)
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -40,6 +47,30 @@ def textbook(roots):
     latent = np.array(intercepts)[MONTHS - 1]
     loadings = slopes @ rotation
     return np.vstack([latent - loadings @ WEIGHTS @ latent, loadings.T])
+
+
+def polynomial(roots):
+    return Polynomial(np.poly(np.array(roots) - 1).real[:0:-1].copy())
+
+
+@pytest.mark.parametrize("roots", [ROOTS, (1.003, 0.95 + 0.03j, 0.95 - 0.03j)])
+def test_the_general_form_is_the_diagonal_one_in_complex_numbers(roots):
+    roots, loadings = np.array(roots), jax.jit(pricing.loadings)(polynomial(roots), BONDS)
+    curve = pricing.curve(DRIFT * decomposition.drift_ratio(roots), loadings, SHOCKS, BONDS)
+    np.testing.assert_allclose(curve.yields, textbook(roots).real, rtol=1e-7, atol=1e-13)
+    np.testing.assert_allclose(decomposition.polynomial_roots(*polynomial(roots)), roots)
+
+
+def test_reflections_span_the_disc_and_the_test_of_it_is_exact():
+    disc, rng = Disc(0.9, 0.12), np.random.default_rng(0)
+    reflections = rng.uniform(-1.2, 1.2, (300, 4))
+    found = jax.jit(jax.vmap(lambda each: from_reflections(each, disc)))(reflections)
+    roots = decomposition.polynomial_roots(np.asarray(found.coefficients))
+    inside = (np.abs(roots - disc.center) < disc.radius).all(axis=1)
+    np.testing.assert_array_equal(inside, (np.abs(reflections) < 1).all(axis=1))
+    np.testing.assert_array_equal(jax.jit(jax.vmap(lambda p: is_inside(p, disc)))(found), inside)
+    again = jax.jit(lambda roots: from_reflections(to_reflections(roots, disc), disc))(ROOTS)
+    np.testing.assert_allclose(again.coefficients, polynomial(ROOTS).coefficients)
 
 
 def test_loadings_are_those_of_the_diagonal_form_and_price_the_factors_exactly():

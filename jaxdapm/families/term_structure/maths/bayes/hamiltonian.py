@@ -9,7 +9,6 @@ from jaxtyping import Array, Float, Int
 
 from jaxdapm.families.term_structure.maths.bayes import posterior
 from jaxdapm.families.term_structure.maths.bayes.posterior import Place, Position, Problem
-from jaxdapm.families.term_structure.maths.bayes.prior import admits
 from jaxdapm.inference.gibbs.metropolis import choose
 from jaxdapm.inference.gibbs.nuts import nuts_block
 from jaxdapm.inference.gibbs.sweep import gibbs
@@ -32,8 +31,8 @@ class _State(NamedTuple):
 def build(problem: Problem, warmup: Int[Array, ""]) -> Sampler:
     """The sampler, for `run_chains`.
 
-    Trajectories ignore the stationarity bound, at which they would diverge. NUTS is reversible, so
-    undoing a transition that ends outside the bound gives the cut posterior.
+    Trajectories ignore the bounds on eigenvalues, at which they would diverge. NUTS is reversible,
+    so undoing a transition that ends outside them gives the cut posterior.
     """
     data, prior = problem.data, problem.prior
     included = prior.inclusion > 0
@@ -60,15 +59,16 @@ def build(problem: Problem, warmup: Int[Array, ""]) -> Sampler:
 
     def put(state: _State, free: _Free) -> _State:
         position = position_at(free)
-        inside = admits(prior, position.priced.curve, position.prices)
+        inside = posterior.allowed(position.priced, position.prices, problem)
         return choose(inside, _State(free, position), state)
 
     def start(key: Array) -> _State:
         position = posterior.start(key, problem)
+        prices = position.prices / prior.price_sd
         free = _Free(
             jax.tree.map(jnp.divide, position.priced.place, problem.spread),
             jnp.log(position.error_sd) / error_unit,
-            solve_triangular(price_root, -problem.price_mean, lower=True),
+            solve_triangular(price_root, prices - problem.price_mean, lower=True),
         )
         return _State(free, position)
 

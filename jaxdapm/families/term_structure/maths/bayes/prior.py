@@ -1,8 +1,9 @@
 """The prior, as arrays.
 
 Risk price i is free with probability πᵢ, and then N(0, g sᵢ²), where sᵢ is its standard error in
-the unrestricted model given the other parameters. k∞, the ordered φ and Σ are flat, and σₑ² has the
-density 1/σₑ². If `stationary`, the whole joint density is cut to where the VAR under P is.
+the unrestricted model given the other parameters. The drift under Q, Σ, and the ordered φ or their
+polynomial are flat, and σₑ² has the density 1/σₑ². If `stationary`, the whole joint density is cut
+to where the VAR under P is.
 """
 
 from typing import NamedTuple
@@ -14,9 +15,15 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxdapm.families.term_structure.maths import likelihood, pricing
-from jaxdapm.families.term_structure.maths.bayes.stationarity import is_stationary
 from jaxdapm.families.term_structure.maths.likelihood import Parameters
 from jaxdapm.families.term_structure.maths.problem import Moments
+from jaxdapm.families.term_structure.maths.roots import (
+    Disc,
+    Polynomial,
+    as_vector,
+    is_inside,
+    is_stationary,
+)
 
 
 class Prior(NamedTuple):
@@ -44,7 +51,7 @@ class Prior(NamedTuple):
 def curve_vector(source: Parameters | pricing.Curve) -> Float[Array, " curve"]:
     """(k∞, φ, vech Σ)."""
     lower = source.shock_root[np.tril_indices(len(source.shock_root))]
-    return jnp.concatenate([source.q_drift[None], source.q_eigenvalues, lower])
+    return jnp.concatenate([source.q_drift[None], as_vector(source.q_eigenvalues), lower])
 
 
 def g_prior(
@@ -82,7 +89,11 @@ def admits(prior: Prior, curve: pricing.Curve, prices: Array) -> Bool[Array, ""]
 
 
 def draw_prior(
-    key: PRNGKeyArray, prior: Prior, bonds: pricing.Bonds, spiked: bool = False
+    key: PRNGKeyArray,
+    prior: Prior,
+    bonds: pricing.Bonds,
+    spiked: bool = False,
+    disc: Disc | None = None,
 ) -> tuple[Parameters, Bool[Array, " price"]]:
     """Parameters and inclusion indicators from a proper prior; SSVS's if `spiked`."""
     factors = len(bonds.weights)
@@ -90,7 +101,8 @@ def draw_prior(
     def attempt(key: PRNGKeyArray) -> tuple[Array, Array, tuple[Parameters, Array]]:
         key, *keys = jax.random.split(key, 5)
         vector = prior.center + jax.random.normal(keys[0], prior.center.shape) / prior.tightness
-        roots = vector[1 : factors + 1]
+        values = vector[1 : factors + 1]
+        roots = values if disc is None else Polynomial(values)
         shock_root = jnp.zeros((factors, factors))
         shock_root = shock_root.at[np.tril_indices(factors)].set(vector[factors + 1 :])
         included = jax.random.bernoulli(keys[1], prior.inclusion)
@@ -99,8 +111,11 @@ def draw_prior(
         prices *= jax.random.normal(keys[2], prices.shape)
         variance = prior.error_squares / jax.random.chisquare(keys[3], prior.error_count)
         curve = pricing.curve(vector[0], pricing.loadings(roots, bonds), shock_root, bonds)
-        ordered = jnp.all(jnp.diff(roots, prepend=1.0, append=0.0) < 0)
-        inside = ordered & jnp.all(jnp.diag(shock_root) > 0) & admits(prior, curve, prices)
+        if disc is None:
+            allowed = jnp.all(jnp.diff(values, prepend=1.0, append=0.0) < 0)
+        else:
+            allowed = is_inside(roots, disc)
+        inside = allowed & jnp.all(jnp.diag(shock_root) > 0) & admits(prior, curve, prices)
         drawn = Parameters(vector[0], roots, shock_root, jnp.sqrt(variance), prices)
         return key, inside, (drawn, included)
 

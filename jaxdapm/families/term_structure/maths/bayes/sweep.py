@@ -49,6 +49,17 @@ def _risk_prices(problem: Problem) -> Block:
     return exact("prices", draw)
 
 
+def _carried(position: Position, new: posterior.Priced, problem: Problem) -> tuple[Array, Array]:
+    """Prices whose free part keeps μ and Φ where they were, and the change in their log prior.
+
+    With many factors, the time series would otherwise pin ΦQ down given λ. The move is a shear,
+    whose Jacobian is one.
+    """
+    change = (new.curve.q_dynamics - position.priced.curve.q_dynamics).ravel()
+    prices = position.prices - change * position.included
+    return prices, jnp.sum((position.prices**2 - prices**2) / problem.prior.price_sd**2) / 2
+
+
 def _curve_block(part: str, problem: Problem) -> Block:
     """D.2 for the "roots" (k∞, φ), or D.3 for the "shocks" Σ, by Metropolis-Hastings."""
 
@@ -59,13 +70,16 @@ def _curve_block(part: str, problem: Problem) -> Block:
         proposal = metropolis.propose(key, getattr(old.place, part), tuning, clock)
         place = old.place._replace(**{part: proposal.position})
         new = posterior.price_at(place, problem, old.loadings if part == "shocks" else None)
-        before, after = (
-            posterior.log_density(priced, error_sd, prices, problem.data) for priced in (old, new)
-        )
-        accepted = after - before > proposal.threshold
+        carrying = part == "roots" and problem.axes is not None
+        moved, gain = _carried(position, new, problem) if carrying else (prices, 0.0)
+        before = posterior.log_density(old, error_sd, prices, problem.data)
+        after = posterior.log_density(new, error_sd, moved, problem.data)
+        accepted = (after + gain if carrying else after) - before > proposal.threshold
         if part == "roots":  # Σ has no part in Φ
-            accepted &= admits(problem.prior, new.curve, prices)
+            accepted &= posterior.allowed(new, moved, problem)
         kept = metropolis.choose(accepted, new, old)
+        if carrying:
+            position = position._replace(prices=jnp.where(accepted, moved, prices))
         tuning = metropolis.adapt(tuning, getattr(kept.place, part), proposal.leap, accepted, clock)
         return position._replace(priced=kept), tuning, {"accepted": accepted}
 

@@ -1,0 +1,87 @@
+"""A fit's term premia beside others: published ones, and those of an unrestricted VAR."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxdapm.families.term_structure.analyses.views import (
+    Views,
+    basis_points,
+    center,
+    economy_group,
+    stored_economy,
+)
+
+
+class Beside(NamedTuple):
+    """What a figure draws with a fit's own lines.
+
+    Attributes:
+        bands: the bootstrap's views.
+        unrestricted: the views with no risk price held at zero.
+        reference: published series, by (quantity, maturity).
+    """
+
+    bands: Views | None = None
+    unrestricted: Views | None = None
+    reference: pd.DataFrame | None = None
+
+
+def unrestricted(groups: Mapping[str, xr.Dataset], settings: dict[str, Any]) -> Views:
+    """The same prices, from one of the draws, with the dynamics under P of least squares."""
+    economy = groups["economy"]
+    roots = np.abs(np.linalg.eigvals(economy["q_dynamics"].to_numpy()[:, 1:])).max(axis=1)
+    typical = economy.isel(sample=[np.argsort(roots)[len(roots) // 2]])
+    fitted = Views({"data": groups.get("sample", groups["data"])}, settings)
+    factors = fitted.factors.to_numpy() / settings["scale"]
+    dynamics = np.linalg.lstsq(np.insert(factors[:-1], 0, 1, axis=1), factors[1:])[0]
+    p = stored_economy(typical, "p")._replace(dynamics=dynamics[None])
+    group = economy_group(p, typical["q_dynamics"].to_numpy())
+    return Views({"data": groups["data"], "economy": group}, settings)
+
+
+def restriction_note(views: Views, free: Views) -> str:
+    """How far the restrictions move the long premium, and why."""
+    months = min(120, int(views.weights.columns[-1]))
+    gap = (center(views.term_premium(months)) - free.term_premium(months)) * basis_points(views)
+    ours, theirs = (center(each.persistence())["P"] for each in (views, free))
+    return (
+        f"The {months}-month term premium is {np.sqrt((gap**2).mean()):.0f} basis points, in root "
+        "mean square, from that of an unrestricted VAR, which maximum likelihood and the New York "
+        "Fed's regressions use. Holding risk prices at or near zero ties expectations to the "
+        f"yield curve: the largest root under P is {ours:.4f} here and {theirs:.4f} there, and "
+        "the more persistent short rates are, the less of a yield's movement is premium."
+    )
+
+
+def reference_group(table: pd.DataFrame) -> xr.Dataset:
+    """Published series, as a fit stores them."""
+    labels = {
+        name: ("series", list(table.columns.get_level_values(name))) for name in table.columns.names
+    }
+    return xr.Dataset(
+        {"values": (("date", "series"), table.to_numpy())}, {"date": table.index, **labels}
+    )
+
+
+def reference_table(group: xr.Dataset) -> pd.DataFrame:
+    """The inverse of `reference_group`."""
+    names = ["quantity", "maturity"]
+    columns = pd.MultiIndex.from_arrays([group[name].to_numpy() for name in names], names=names)
+    return pd.DataFrame(group["values"].to_numpy(), group.indexes["date"], columns)
+
+
+def gaps(views: Views, reference: pd.DataFrame) -> pd.DataFrame:
+    """Ours less each published series, in basis points, over the dates that both have."""
+    rows = []
+    for quantity, months in reference.columns:
+        theirs = reference[quantity, months].dropna()
+        ours = center(getattr(views, quantity)(int(months)))[theirs.index]
+        gap = (ours - theirs) * basis_points(views)
+        correlation = ours.corr(theirs) if min(ours.nunique(), theirs.nunique()) > 2 else np.nan
+        rows.append((len(gap), gap.mean(), np.sqrt((gap**2).mean()), gap.abs().max(), correlation))
+    names = ["dates", "mean_bp", "rms_bp", "largest_bp", "correlation"]
+    return pd.DataFrame(rows, reference.columns, names)
