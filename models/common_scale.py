@@ -17,45 +17,42 @@ from jaxdapm import engine
 NU_PRIOR = dist.Gamma(2.0, 0.1)
 
 
-def law(p: dict, data: dict) -> dist.Distribution:
-    """The returns with w integrated out."""
-    mean, root = data["regressors"] @ p["coefficients"].T, jnp.diag(jnp.sqrt(p["variance"]))
-    return dist.MultivariateStudentT(p["nu"], mean, root)
+def fitted(p: dict, data: dict) -> Array:
+    return data["regressors"] @ p["coefficients"].T
+
+
+def errors(p: dict) -> dist.Distribution:
+    """The law of a month's errors, with w integrated out."""
+    return dist.MultivariateStudentT(p["nu"], 0.0, jnp.diag(jnp.sqrt(p["variance"])))
 
 
 def sweep(data: dict) -> list:
     returns, regressors = data["returns"], data["regressors"]
-    assets = returns.shape[1]
 
     def weighted(p: dict) -> tuple[Array, Array]:
         root = jnp.sqrt(p["weight"])[:, None]
         return root * regressors, root * returns
 
     def nu_without_weights(p: dict) -> Array:
-        """With w integrated out, the errors are multivariate t. So w must be drawn next."""
-        return law(p, data).log_prob(returns).sum() + NU_PRIOR.log_prob(p["nu"])
+        return errors(p).log_prob(returns - fitted(p, data)).sum() + NU_PRIOR.log_prob(p["nu"])
 
     def draw_weights(key: Array, p: dict) -> dict:
-        draw = jax.random.gamma(key, (p["nu"] + assets) / 2, (len(returns),))
-        misfit = jnp.sum((returns - law(p, data).loc) ** 2 / p["variance"], axis=1)
+        draw = jax.random.gamma(key, (p["nu"] + returns.shape[1]) / 2, (len(returns),))
+        misfit = jnp.sum((returns - fitted(p, data)) ** 2 / p["variance"], axis=1)
         return {"weight": draw / ((p["nu"] + misfit) / 2)}
 
     prior = {"prior_scale": 1.0, "prior_df": 4.0, "prior_variance": 5.0}  # for returns in percent
     return [
         engine.regression_block("coefficients", weighted, variance="variance", **prior),
         engine.metropolis_block("nu", nu_without_weights, {"nu": dist.constraints.positive}),
-        engine.exact_block("weight", draw_weights),
+        engine.exact_block("weight", draw_weights),  # must follow ν, which was drawn without it
     ]
 
 
 def start(key: Array, data: dict) -> dict:
-    dates, assets = data["returns"].shape
-    return {
-        "coefficients": jnp.zeros((assets, data["regressors"].shape[1])),
-        "variance": jnp.ones(assets),
-        "nu": NU_PRIOR.sample(key),
-        "weight": jnp.ones(dates),
-    }
+    (dates, assets), terms = data["returns"].shape, data["regressors"].shape[1]
+    regression = {"coefficients": jnp.zeros((assets, terms)), "variance": jnp.ones(assets)}
+    return regression | {"nu": NU_PRIOR.sample(key), "weight": jnp.ones(dates)}
 
 
 def model() -> engine.GibbsModel:
@@ -68,8 +65,8 @@ def model() -> engine.GibbsModel:
         data={"returns": returns, "regressors": regressors},
         dims={"returns": ["date", "asset"], "regressors": ["date", "regressor"], "weight": "date"}
         | {"coefficients": ["asset", "regressor"]},
-        log_likelihood=lambda p, data: law(p, data).log_prob(data["returns"]),
-        draw_data=lambda key, p, data: {"returns": law(p, data).sample(key)},
+        log_likelihood=lambda p, d: errors(p).log_prob(d["returns"] - fitted(p, d)),
+        draw_data=lambda k, p, d: {"returns": fitted(p, d) + errors(p).sample(k, (len(returns),))},
     )
 
 

@@ -23,7 +23,7 @@ _MAX_DISTANCE = 0.01
 """How near the top a search must end, in standard errors."""
 
 _SAVED_DRAWS = 1000
-"""At how many draws a saved fit holds the pointwise log likelihood."""
+"""At how many draws a saved fit holds the log likelihood, besides those of the predictive data."""
 
 
 class CustomFit(Fit):
@@ -41,7 +41,7 @@ class CustomFit(Fit):
         """Write a NetCDF file that `jaxdapm.load` reads back.
 
         A file cannot hold the model's functions. So it holds what `to_arviz` computes from them:
-        the log likelihood at up to 1,000 draws, and the default predictive draws.
+        the log likelihood at about 1,000 draws, and the default predictive draws.
         """
         self._keep_observations()
         super().save(path)
@@ -94,8 +94,12 @@ class CustomFit(Fit):
             return
         try:
             law = self._observations.pointwise(self._groups, self.settings["seed"])
-            draws = pointwise.thinned(self.posterior.sel(draw=law.draws), _SAVED_DRAWS)
-            found = pointwise.groups({"posterior": draws}, law._replace(draws=None))
+            draws = {"posterior": self.posterior}
+            found = pointwise.groups(draws, law, log_likelihood=False)
+            labels = pointwise.thinned(self.posterior.sel(draw=law.draws), _SAVED_DRAWS)["draw"]
+            if new := found.get("posterior_predictive"):
+                labels = np.union1d(labels, new["draw"])
+            found |= pointwise.groups(draws, law._replace(draws=labels), predictive=False)
         except InputError as error:
             warn(f"The fit is saved without its pointwise likelihood and predictive draws. {error}")
         else:
@@ -113,11 +117,10 @@ class CustomFit(Fit):
 
         def replicate(draws: xr.Dataset, seed: int) -> Any:
             assert new is not None
-            if seed or not draws["draw"].isin(new["draw"]).all():
+            if seed:
                 raise InputError(
                     "A loaded fit of your own model has only the predictive draws that were saved. "
-                    "Leave out seed, and leave out draws or give "
-                    f"{new.sizes['chain'] * new.sizes['draw']}."
+                    "Leave out seed."
                 )
             return new.sel(draw=draws["draw"])
 
@@ -127,6 +130,7 @@ class CustomFit(Fit):
             replicate if new else None,
             kept.attrs.get("meaning", ""),
             kept["draw"],
+            replicable=new["draw"] if new else None,
         )
 
     def _intervals(self, name: str) -> pd.DataFrame:

@@ -53,12 +53,24 @@ class Observations:
         self._program, self._shapes = jax.make_jaxpr(evaluate, return_shape=True)(
             jax.random.key(0), self._unknowns, inputs.arrays
         )
-        body = self._program.jaxpr
-        read = {id(used) for step in body.eqns for used in step.invars} | set(map(id, body.outvars))
-        given = zip(sorted(unknowns), body.invars[1:], strict=False)
-        self._read = [name for name, variable in given if id(variable) in read]
-        self._few = costly or any(map(inputs.is_path, self._read))
+        self._costly = costly
         self._compiled = jax.jit(self._map, static_argnums=0)
+
+    def _read(self, part: str) -> list[str]:
+        """The unknowns that one part of `Evaluated` depends on."""
+        body = self._program.jaxpr
+        results = jax.tree.unflatten(jax.tree.structure(self._shapes), body.outvars)
+        needed = set(map(id, jax.tree.leaves(getattr(results, part))))
+        for step in reversed(body.eqns):
+            if not needed.isdisjoint(map(id, step.outvars)):
+                needed.update(map(id, step.invars))
+        given = zip(sorted(self._unknowns), body.invars[1:], strict=False)
+        return [name for name, variable in given if id(variable) in needed]
+
+    def _draws(self, part: str, groups: Groups) -> np.ndarray:
+        """The labels of the draws at which a part can be evaluated."""
+        few = self._costly or any(map(self._inputs.is_path, self._read(part)))
+        return groups["path_draws" if few else "posterior"]["draw"].to_numpy()
 
     def _map(self, part: str, keys: PRNGKeyArray, draws: Named, arrays: Named) -> Any:
         unread = {name: jnp.zeros(at.shape, at.dtype) for name, at in self._unknowns.items()}
@@ -79,7 +91,7 @@ class Observations:
         needed = 3.0 * count * resources.size_in_bytes(getattr(self._shapes, part))
         resources.require_memory(needed, "Give to_arviz fewer draws.")
         values = {}
-        for name in self._read:
+        for name in self._read(part):
             group = groups["path_draws"] if self._inputs.is_path(name) else draws
             found = group[stored_name(name)].sel(chain=draws["chain"], draw=draws["draw"])
             like = self._unknowns[name]
@@ -120,8 +132,8 @@ class Observations:
 
     def pointwise(self, groups: Groups, seed: int) -> Pointwise:
         """For the fit with these groups. The seed serves a likelihood that is estimated."""
-        labels = groups["path_draws" if self._few else "posterior"]["draw"].to_numpy()
-        first = groups["posterior"].sel(chain=[0], draw=labels[:1])
+        scored, new = (self._draws(part, groups) for part in ("log_likelihood", "replicated"))
+        first = groups["posterior"].sel(chain=[0], draw=self._draws("observed", groups)[:1])
         values = self._at("observed", groups, first, seed)
         observed = self._observed({name: at[0, 0] for name, at in values.items()})
 
@@ -146,5 +158,6 @@ class Observations:
             None if self._shapes.log_likelihood is None else log_likelihood,
             replicate if self._shapes.replicated else None,
             self._meaning,
-            labels,
+            scored,
+            replicable=np.intersect1d(scored, new),
         )

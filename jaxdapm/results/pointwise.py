@@ -28,6 +28,7 @@ class Pointwise(NamedTuple):
         meaning: a sentence on what a date's density is conditional on.
         draws: the labels of the draws that the functions can take, if not all.
         constant: the data that the model conditions on, if not the fit's "constant_data".
+        replicable: the labels of the draws that `replicate` can take, if fewer than `draws`.
     """
 
     observed: xr.Dataset
@@ -36,6 +37,7 @@ class Pointwise(NamedTuple):
     meaning: str
     draws: Any = None
     constant: xr.Dataset | None = None
+    replicable: Any = None
 
 
 def thinned(posterior: xr.Dataset, total: int) -> xr.Dataset:
@@ -45,10 +47,14 @@ def thinned(posterior: xr.Dataset, total: int) -> xr.Dataset:
     return posterior.isel(draw=np.arange(1, kept + 1) * count // kept - 1)
 
 
-def to_replicate(posterior: xr.Dataset, observed: xr.Dataset) -> xr.Dataset:
+def _among(posterior: xr.Dataset, labels: Any) -> xr.Dataset:
+    return posterior if labels is None else posterior.sel(draw=np.asarray(labels))
+
+
+def _to_replicate(posterior: xr.Dataset, law: Pointwise) -> xr.Dataset:
     """The draws at which new data are drawn by default."""
-    size = sum(values.size for values in observed.values())
-    return thinned(posterior, min(REPLICATES, _MOST_REPLICATED // size))
+    size = sum(values.size for values in law.observed.values())
+    return thinned(_among(posterior, law.replicable), min(REPLICATES, _MOST_REPLICATED // size))
 
 
 def _by_draw(values: Any, draws: xr.Dataset, like: xr.DataArray) -> xr.DataArray:
@@ -90,8 +96,8 @@ def groups(
 ) -> dict[str, xr.Dataset]:
     """The `stored` groups with those of `law`. The options are those of `Fit.to_arviz`."""
     found, usable = dict(stored), stored["posterior"]
-    if law is not None and law.draws is not None:
-        usable = usable.sel(draw=np.asarray(law.draws))
+    if law is not None:
+        usable = _among(_among(usable, law.draws), law.replicable if draws and predictive else None)
     if draws is not None:
         if draws < usable.sizes["chain"]:
             raise InputError(f"draws must be at least the {usable.sizes['chain']} chains.")
@@ -107,6 +113,6 @@ def groups(
     if log_likelihood and law.log_likelihood is not None:
         found["log_likelihood"] = _log_likelihood(law, usable)
     if predictive and law.replicate is not None:
-        usable = usable if draws else to_replicate(usable, law.observed)
+        usable = usable if draws else _to_replicate(usable, law)
         found["posterior_predictive"] = _replicated(law, usable, seed)
     return found

@@ -65,8 +65,8 @@ def test_a_latent_site_inside_scan_has_its_exact_posterior_and_serves_arviz(tmp_
         xr.testing.assert_allclose(kept, scores.sel(draw=kept["draw"]))
         assert again["posterior_predictive"]["seen"].shape == new.shape
         assert copy.to_arviz(draws=200)["log_likelihood"]["seen"].shape == new.shape
-        with pytest.raises(InputError, match="leave out draws or give 200"):
-            copy.to_arviz(draws=1000)
+        with pytest.raises(InputError, match="Leave out seed"):
+            copy.to_arviz(seed=1)
 
 
 def constrained():
@@ -142,6 +142,30 @@ def test_a_likelihood_is_the_one_of_the_run_though_a_global_has_changed():
     (scores,) = fit.to_arviz()["log_likelihood"].data_vars.values()
     expected = stats.norm.logpdf(gap.dropna(), fit.posterior["mean"].to_numpy()[..., None], 2.0)
     np.testing.assert_allclose(scores, expected)
+
+
+def test_a_likelihood_that_reads_no_path_has_every_draw(tmp_path):
+    def draw(key, p):
+        mean = jax.random.normal(key)
+        return {"mean": mean, "path": mean + jnp.arange(6)}
+
+    fit = engine.GibbsModel(
+        lambda data: [engine.exact_block("mean", draw)],
+        {"mean": 0.0, "path": np.zeros(6)},
+        data={"y": Y},
+        dims={"path": "date"},
+        log_likelihood=lambda p, data: p["mean"] * data["y"],
+        draw_data=lambda key, p, data: {"y": p["path"]},
+    ).sample(draws=1300, warmup=0, chains=2, keep_paths=14)
+    assert fit.to_arviz()["log_likelihood"].sizes["draw"] == 1300
+    fit.save(tmp_path / "fit.nc")
+    for copy in (fit, jd.load(tmp_path / "fit.nc")):
+        for options, count in (({}, 7), ({"draws": 1000}, 7), ({"draws": 6}, 3)):
+            data = copy.to_arviz(**options)
+            new, scores = data["posterior_predictive"]["y"], data["log_likelihood"]["y"]
+            assert new.sizes["draw"] == count
+            for found in (new[..., 0], scores[..., 0] / Y.iloc[0]):
+                np.testing.assert_allclose(found, fit.posterior["mean"][:, found["draw"]], 1e-6)
 
 
 def test_a_likelihood_of_nan_is_named_and_does_not_lose_the_fit(tmp_path):

@@ -169,6 +169,17 @@ def _save_packed(path):
     fit.save(path)
 
 
+def _save_observed(path):
+    """A user's fit with the values that stand in for its functions."""
+    engine.GibbsModel(
+        lambda data: [engine.exact_block("mean", lambda key, p: {"mean": jax.random.normal(key)})],
+        {"mean": 0.0},
+        data={"returns": market},
+        log_likelihood=lambda p, data: jax.scipy.stats.norm.logpdf(data["returns"], p["mean"], 5),
+        draw_data=lambda key, p, data: {"returns": p["mean"] + 5 * jax.random.normal(key, (60, 1))},
+    ).sample(**SHORT).save(path)
+
+
 def _record_arrays(path):
     path.write_text(json.dumps({n: checkpoint_arrays(n) for n in SAMPLERS}, indent=1) + "\n")
 
@@ -185,6 +196,7 @@ if __name__ == "__main__":
         "sur-2_packed.nc": _save_packed,
         "sur_comparison-2_trainings.nc": lambda path: factor_search().save(path),
         f"search-{checkpoint.FORMAT_VERSION}.npz": lambda path: factor_search(path, trainings=()),
+        "custom-2_observed.nc": _save_observed,
         f"chains-{checkpoint.FORMAT_VERSION}.npz": _stop_chain_midway,
         f"batches-{checkpoint.FORMAT_VERSION}": _stop_study_midway,
         f"arrays-{checkpoint.FORMAT_VERSION}.json": _record_arrays,
