@@ -84,15 +84,13 @@ class Command:
         with output.claimed(folder, self.overwrite) as destination:
             tuning.tune_process()
             fit = checkpoints.run(keeps_warnings(self.estimate), self._tell)
-            destination.publish(fit)
+            summary = destination.publish(fit)
             for other in checkpoints.discard():
                 self._tell(
                     f"{other} holds an unfinished run of other settings, to resume or delete."
                 )
         if not self.quiet:
-            print(
-                f"{fit.summary()}\n\nWrote {folder / 'report.html'}, with the fit and its tables."
-            )
+            print(f"{summary}\n\nWrote {folder / 'report.html'}, with the fit and its tables.")
 
 
 @dataclass(kw_only=True)

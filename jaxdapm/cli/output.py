@@ -22,6 +22,7 @@ from jaxdapm.files.lock import Lock
 
 if TYPE_CHECKING:
     from jaxdapm.results.fit import Fit
+    from jaxdapm.results.summary import Summary
 
 _MAIN = ("fit.nc", "report.html", "tables.tex")
 _LISTING = ".tables"
@@ -65,11 +66,11 @@ class Output:
                     "--overwrite."
                 )
 
-    def publish(self, fit: Fit) -> None:
+    def publish(self, fit: Fit) -> Summary:
         """Write the result. If that fails, keep the fit somewhere else."""
         try:
             self.require_free()  # hours may have passed
-            write(fit, self.folder)
+            return write(fit, self.folder)
         except (InputError, OSError, MemoryError) as error:
             raise NotWrittenError(f"{self._cause(error)} {_keep(fit)}") from error
         except Exception as error:
@@ -101,14 +102,15 @@ def claimed(folder: Path, overwrite: bool) -> Iterator[Output]:
                 path.rmdir()
 
 
-def write(fit: Fit, folder: Path) -> None:
+def write(fit: Fit, folder: Path) -> Summary:
     """Put the fit, its tables and its report in the place of an earlier run's, in one step."""
     listing = folder / _LISTING
     earlier = listing.read_text(errors="replace").split() if listing.is_file() else []
     earlier = [Path(name).name for name in earlier]
     with Swap(folder).staging([*_MAIN, _LISTING, *earlier]) as stage:
         written: list[str] = []
-        tables = fit._chain_tables() + fit._tables() + fit._exports()
+        summary = fit.summary()
+        tables = fit._chain_tables() + summary._tables + fit._exports()
         for table in {table.name: table for table in tables}.values():
             path = folder / f"{table.name}{table.suffix}"
             # A file that we did not write is the user's own, perhaps an input.
@@ -117,9 +119,10 @@ def write(fit: Fit, folder: Path) -> None:
             written.append(path.name)
             table.write(stage / path.name)
         _write_text(stage / _LISTING, "\n".join(written))
-        _write_text(stage / "tables.tex", fit.summary().to_latex())
+        _write_text(stage / "tables.tex", summary.to_latex())
         fit.report(stage / "report.html")
         fit.save(stage / "fit.nc")  # last, with whatever the tables have added to it
+    return summary
 
 
 def _write_text(path: Path, text: str) -> None:

@@ -68,7 +68,9 @@ class Fit:
 
     def plot(self) -> Any:
         """The main Matplotlib figure."""
-        return self._chain_plots()[0]
+        from jaxdapm.results.plotting.diagnostics import traces
+
+        return traces(self._slowest())
 
     def to_arviz(
         self,
@@ -216,15 +218,13 @@ class Fit:
             ),
         ]
 
-    def _chain_plots(self) -> tuple[Any, Any]:
-        """Trace and rank plots of the four parameters with the fewest effective draws."""
-        from jaxdapm.results.plotting import text
-
+    def _slowest(self) -> dict[str, np.ndarray]:
+        """The draws of the four parameters with the fewest effective ones."""
         self._require_draws("plot")
         names = self._groups["diagnostics"]["parameter"].to_numpy()
         ess = self._groups["diagnostics"]["ess_bulk"].to_numpy()
         worst = ess.argsort()[: min(4, max(1, int((ess > 0).sum())))]
-        return arviz_bridge.chain_plots({text(name): self._draws_of(name) for name in names[worst]})
+        return {name: self._draws_of(name) for name in names[worst]}
 
     def _draws_of(self, parameter: str) -> np.ndarray:
         """One parameter's draws over (chain, draw), with no others read from disk."""
@@ -239,7 +239,7 @@ class Fit:
         raise KeyError(parameter)
 
     def _convergence(self) -> Iterator[str | Picture | Table]:
-        from jaxdapm.results.diagnostic_plots import overview
+        from jaxdapm.results.plotting.diagnostics import overview, ranks, traces
 
         sizes = self.posterior.sizes
         yield (
@@ -250,9 +250,9 @@ class Fit:
         if diagnostics.empty:
             return
         yield Picture(overview(diagnostics), "Every parameter's diagnostics, and the thresholds.")
-        trace, rank = self._chain_plots()
+        draws = self._slowest()
         yield Picture(
-            trace, "The parameters with the fewest effective draws: chains should overlap."
+            traces(draws), "The parameters with the fewest effective draws: chains should overlap."
         )
-        yield Picture(rank, "Their ranks by chain, which should be close to uniform.")
+        yield Picture(ranks(draws), "Their ranks by chain, which should be close to uniform.")
         yield from self._chain_tables()[1:]

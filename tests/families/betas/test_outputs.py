@@ -14,7 +14,7 @@ import jaxdapm as jd
 from jaxdapm.cli import output
 from jaxdapm.families.betas.analyses import draws
 from jaxdapm.results import convergence
-from jaxdapm.results.arviz_bridge import arviz, chain_plots
+from jaxdapm.results.arviz_bridge import arviz
 from tests.families.betas.exact import of_assets, with_groups
 
 
@@ -92,12 +92,6 @@ def test_the_report_renders_in_a_browser(folder, tmp_path):
     ]
     shown = subprocess.run([*command, page.as_uri()], capture_output=True, text=True, timeout=300)
     assert re.search(r"images=\d\d broken=0 verdict=true overflow=false", shown.stdout)
-
-
-def test_chain_plots_are_titled_with_the_names_given():
-    draws = np.random.default_rng(0).normal(size=(2, 50))
-    for figure in chain_plots({"mean[a/b]": draws}):
-        assert {axes.get_title() for axes in figure.axes} == {"mean[a/b]"}
 
 
 def test_the_report_answers_the_question_and_the_older_analyses_come_by_name(fit, folder):

@@ -1,4 +1,4 @@
-"""The look that all plots share. Importing this imports Matplotlib, so import it late."""
+"""The look of panels, lines and bands, and figures as images."""
 
 import io
 import math
@@ -10,10 +10,16 @@ import pandas as pd
 import xarray as xr
 from matplotlib import dates as date_ticks
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from jaxdapm.results.plotting import fonts
 
 WIDTH = 10.0
 """Inches, which the report's column shows at full size."""
+
+DPI = 120
 
 COLORS = ("#1f5f99", "#d1622b", "#2e8b68", "#a23b72", "#c79a1c", "#5fa8d3", "#555555", "#7b5ea7")
 GREY = "#777777"
@@ -22,20 +28,31 @@ GREY = "#777777"
 class Plot(Figure):
     """A figure that a notebook shows, though pyplot and its global state never saw it."""
 
+    def draw(self, renderer: Any) -> None:
+        for label in self.findobj(Text) if fonts.borrowed else ():
+            label.set_fontfamily(list(dict.fromkeys([*label.get_fontfamily(), *fonts.borrowed])))
+        super().draw(renderer)
+
     def _repr_png_(self) -> bytes:
         return png(self)
 
 
 def png(figure: Figure) -> bytes:
     """The figure as a PNG image."""
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=120, metadata={"Software": None})
+    buffer, canvas, dpi = io.BytesIO(), figure.canvas, figure.dpi
+    try:
+        figure.set_dpi(DPI)
+        # savefig would draw it twice.
+        FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})
+    finally:
+        figure.set_canvas(canvas)
+        figure.set_dpi(dpi)
     return buffer.getvalue()
 
 
 def text(name: object) -> str:
     """A name as a label. Matplotlib would read $...$ as mathematics and drop _name from legends."""
-    escaped = str(name).replace("$", r"\$")
+    escaped = fonts.drawable(str(name)).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
@@ -55,7 +72,7 @@ def panels(
         grid[spare].remove()
         grid[spare - columns].tick_params(labelbottom=True)
     for axes, title in zip(grid, titles, strict=False):
-        axes.set_title(text(title), fontsize=9.5, loc="left", pad=4)
+        axes.set_title(text(title), fontsize=9.5, loc="left", pad=4, y=1)
         axes.set_prop_cycle(color=COLORS)
         axes.spines[["top", "right"]].set_visible(False)
         axes.spines[["left", "bottom"]].set_color(GREY)
@@ -67,17 +84,39 @@ def panels(
     return figure, list(grid[: len(titles)])
 
 
+class _DateLocator(date_ticks.AutoDateLocator):
+    """Remembers its ticks, since Matplotlib asks a dozen times for each panel."""
+
+    _limits: tuple[float, ...] = ()
+
+    def __call__(self) -> Any:
+        if (limits := tuple(self.axis.get_view_interval())) != self._limits:  # type: ignore[union-attr]
+            self._limits, self._ticks = limits, super().__call__()
+        return self._ticks
+
+
+class _DateFormatter(date_ticks.ConciseDateFormatter):
+    """Remembers its labels likewise."""
+
+    _values: tuple[float, ...] | None = None
+
+    def format_ticks(self, values: Any) -> list[str]:
+        if tuple(values) != self._values:
+            self._values, self._labels = tuple(values), super().format_ticks(values)
+        return self._labels
+
+
 def timeline(axes: Axes, index: pd.Index) -> np.ndarray:
     """The x values for `index`, with `axes` set up to show dates if they are dates."""
     axes.margins(x=0)
     if not isinstance(index, pd.PeriodIndex):
         return index.to_numpy()
     wide = axes.get_position().width > 0.3
-    locator = date_ticks.AutoDateLocator(minticks=2, maxticks=8 if wide else 6)
+    locator = _DateLocator(minticks=2, maxticks=8 if wide else 6)
     locator.intervald[date_ticks.YEARLY] = [1, 2, 5, 10, 20, 25, 50, 100]
     locator.maxticks[date_ticks.YEARLY] = 9 if wide else 5
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(date_ticks.ConciseDateFormatter(locator))
+    axes.xaxis.set_major_formatter(_DateFormatter(locator))
     return index.to_timestamp().to_numpy()
 
 
