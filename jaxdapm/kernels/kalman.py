@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxdapm.kernels import scans
 from jaxdapm.kernels.logarithm import log
 from jaxdapm.kernels.random import variates
 
@@ -90,10 +91,42 @@ def advance(
     return decay[:, None] * mean + push, covariance
 
 
+def at_once(
+    dynamics: Dynamics,
+    observations: Observations,
+    columns: Float[Array, "date column series"],
+    pushes: Float[Array, "date state column series"],
+) -> tuple[Float[Array, "date state column series"], Array, Innovation]:
+    """`observe` of these `columns` at every date, by joining spans of dates.
+
+    The mean takes `pushes[t]` on its way into date t.
+    """
+    (dates, count, _), decay = columns.shape, dynamics.persistence
+    seen = observations.loadings[:, :, None], observations.noise_variance
+    slope = jax.vmap(diagonal)(_by_date(0 * decay, decay, dates))
+    shocks = jax.vmap(diagonal)(_by_date(dynamics.initial_variance, dynamics.shock_variance, dates))
+    padded = jnp.pad(columns, ((0, 0), (0, len(decay)), (0, 0)))
+    mean, covariance, news = jax.vmap(observe)(
+        jnp.concatenate([pushes, slope], 2), shocks, padded, *seen
+    )
+    products = (news.error[:, count:] / news.variance[:, None])[:, :, None] * news.error[:, None]
+    parts = mean[:, :, count:], mean[:, :, :count], covariance
+    parts += -products[:, :, :count], products[:, :, count:]
+    so_far = scans.prefix(scans.join_spans, scans.Span(*(jnp.moveaxis(a, -1, 1) for a in parts)))
+    mean, covariance = (
+        scans.previous(jnp.moveaxis(a, 1, -1)) for a in (so_far.offset, so_far.covariance)
+    )
+    mean = pushes + decay[None, :, None] * mean
+    covariance = shocks + (decay[:, None] * decay[None])[None] * covariance
+    return jax.vmap(observe)(mean, covariance, columns, *seen)
+
+
 def _innovations(
     dynamics: Dynamics, observations: Observations, pushes: Float[Array, "date state series"]
 ) -> Innovation:
     """Filter one column, whose mean takes `pushes[t]` on its way into date t."""
+    if scans.is_logarithmic(pushes.shape[-1]):
+        return at_once(dynamics, observations, observations.values[:, None], pushes[:, :, None])[2]
 
     def step(moments: tuple[Array, Array], today: tuple[Observations, Array]) -> tuple:
         (value, loading, noise), push = today
@@ -134,6 +167,13 @@ def level_products(
     """
     states, series = dynamics.persistence.shape
     dtype = observations.values.dtype
+    if scans.is_logarithmic(series):
+        values, loadings, _ = observations
+        columns = jnp.concatenate([values[:, None], jnp.tile(loadings[..., None], series)], axis=1)
+        pushes = jnp.zeros((len(values), states, states + 1, series), dtype)
+        error, variance, _ = at_once(dynamics, observations, columns, pushes)[2]
+        products = jnp.sum((error / variance[:, None])[:, :, None] * error[:, None], axis=0)
+        return products, log_normaliser(variance)
 
     def step(carry: tuple[Array, Array, Array], today: Observations) -> tuple[tuple, Array]:
         mean, covariance, products = carry
@@ -156,6 +196,8 @@ def accumulate(
     persistence: Float[Array, "state series"], pushes: Float[Array, "date state series"]
 ) -> Float[Array, "date state series"]:
     """s[t] = δ ∘ s[t−1] + pushes[t], from s[0] = 0."""
+    if scans.is_logarithmic(persistence.size):
+        return scans.linear(persistence[None], pushes)
 
     def step(state: Array, push: Array) -> tuple[Array, Array]:
         state = persistence * state + push
@@ -171,6 +213,17 @@ def prior_pushes(
     dates = len(shocks)
     sd = _by_date(jnp.sqrt(dynamics.initial_variance), jnp.sqrt(dynamics.shock_variance), dates)
     return _by_date(dynamics.initial_mean, dynamics.intercept, dates) + sd * shocks
+
+
+def _scores_at_once(
+    decay: Float[Array, "state series"], loadings: Float[Array, "date state"], news: Innovation
+) -> Float[Array, "date state series"]:
+    """r[t−1] = x v / F + (I − x k′) δ r[t], as affine maps that are joined."""
+    x, eye = loadings[:, :, None, None], jnp.eye(len(decay), dtype=decay.dtype)[None, :, :, None]
+    slope = (eye - x * news.gain[:, None]) * decay[None, None]
+    maps = slope, x * (news.error / news.variance[:, None])[:, None]
+    joined = scans.prefix(scans.join_affine, tuple(jnp.moveaxis(a, -1, 1) for a in maps), True)
+    return jnp.moveaxis(joined[1][..., 0], 1, -1)
 
 
 def paths_from_shocks(
@@ -197,7 +250,11 @@ def paths_from_shocks(
         score = score + loading[:, None] * surprise[None]
         return score, score
 
-    _, scores = jax.lax.scan(step_back, jnp.zeros_like(pushes[0]), (news, loadings), reverse=True)
+    if scans.is_logarithmic(values.shape[1]):
+        scores = _scores_at_once(dynamics.persistence, loadings, news)
+    else:
+        end = jnp.zeros_like(pushes[0])
+        _, scores = jax.lax.scan(step_back, end, (news, loadings), reverse=True)
     variances = _by_date(dynamics.initial_variance, dynamics.shock_variance, len(values))
     return accumulate(dynamics.persistence, pushes + variances * scores)
 

@@ -5,6 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 _ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
@@ -34,10 +35,12 @@ def log(value: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
 log.defjvps(lambda tangent, _, value: tangent / value)
 
 
-def sum_of_logs(values: Float[Array, "date *batch"]) -> Float[Array, "*batch"]:
+def sum_of_logs(
+    values: Float[Array, "date *batch"], dtype: DTypeLike | None = None
+) -> Float[Array, "*batch"]:
     """Over the dates. Values are multiplied in fours first, so they must lie within 10^±75."""
     if values.dtype != jnp.float64:
-        return jnp.sum(jnp.log(values), axis=0)
+        return jnp.sum(jnp.log(values), axis=0, dtype=dtype)
     size = len(values) // 4
     a, b, c, d = (values[at * size : (at + 1) * size] for at in range(4))
     return jnp.sum(log(a * b * (c * d)), axis=0) + log(jnp.prod(values[4 * size :], axis=0))

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxdapm.kernels import kalman
+from jaxdapm.kernels import kalman, scans
 from jaxdapm.kernels.kalman import Dynamics, Observations
 from jaxdapm.kernels.logarithm import exp, sum_of_logs
 from jaxdapm.kernels.random import variates
@@ -44,10 +45,13 @@ def _running_density(log_error: Float[Array, "*shape"]) -> list[Float[Array, "*s
 
 
 def mixture_log_likelihood(
-    log_error: Float[Array, "date *batch"], observed: Bool[Array, "date *#batch"]
+    log_error: Float[Array, "date *batch"],
+    observed: Bool[Array, "date *#batch"],
+    dtype: DTypeLike | None = None,
 ) -> Float[Array, "*batch"]:
-    """The log density of the observed values of log ε² under the mixture, up to a constant."""
-    return sum_of_logs(jnp.where(observed, pinned(_running_density(staged(log_error))[-1]), 1))
+    """The log density of the observed log ε² under the mixture, but for a constant, in `dtype`."""
+    density = pinned(_running_density(staged(log_error))[-1])
+    return sum_of_logs(jnp.where(observed, density, 1), dtype)
 
 
 def linearise(
@@ -117,6 +121,8 @@ class Backward(NamedTuple):
             return value, value
 
         terms = self.offset + self.sd * scores, self.slope
+        if scans.is_logarithmic(scores.shape[1]):
+            return scans.linear(self.slope, terms[0], reverse=True)
         return jax.lax.scan(step, jnp.zeros_like(scores[0]), terms, reverse=True)[1]
 
 
@@ -132,8 +138,15 @@ def backward_form(
         outcome = mean[0, 0], variance[0, 0], news.error[0], news.variance
         return kalman.advance(dynamics, mean, variance, intercept[None]), outcome
 
-    start = dynamics.initial_mean[None], dynamics.initial_variance[None]
-    mean, variance, error, error_variance = jax.lax.scan(step, start, observations)[1]
+    if scans.is_logarithmic(observations.values.shape[1]):
+        pushes = kalman.prior_pushes(dynamics, jnp.zeros_like(observations.values[:, None]))
+        columns = observations.values[:, None]
+        mean, variance, news = kalman.at_once(dynamics, observations, columns, pushes[:, :, None])
+        outcome = mean[:, 0, 0], variance[:, 0, 0], news.error[:, 0], news.variance
+    else:
+        start = dynamics.initial_mean[None], dynamics.initial_variance[None]
+        outcome = jax.lax.scan(step, start, observations)[1]
+    mean, variance, error, error_variance = outcome
     last = (jnp.arange(len(mean)) == len(mean) - 1)[:, None]
     slope = jnp.where(last, 0, persistence * variance / (persistence**2 * variance + shock))
     remaining = jnp.where(last, variance, slope * shock / persistence)

@@ -1,7 +1,8 @@
 """Filtering, smoothing, drawing and forecasting in a `StateSpace`.
 
 Observations lie over (date, series), with NaN where one is missing. All of these are pure JAX
-functions, in the precision that JAX is set to. With `parallel=True` they work on all dates at once.
+functions, in the precision that JAX is set to. With `parallel=True` they work on all dates at once,
+as they do by default on a GPU.
 """
 
 from dataclasses import replace
@@ -23,6 +24,7 @@ from jaxdapm.inference.state_space.linear_model import (
     require_state_space,
     standardise,
 )
+from jaxdapm.kernels import scans
 from jaxdapm.kernels.random import variates
 from jaxdapm.kernels.state_space import diffuse, score, sequential
 from jaxdapm.kernels.state_space import parallel as in_parallel
@@ -59,12 +61,14 @@ def _checked(model: StateSpace, observations: Any, steps: int = 0) -> tuple[Stat
     return model, jnp.pad(values, ((0, steps), (0, 0)), constant_values=jnp.nan)
 
 
-def _form(parallel: bool) -> Any:
-    return in_parallel if parallel else sequential
+def _form(parallel: bool | None) -> Any:
+    return in_parallel if (scans.is_logarithmic() if parallel is None else parallel) else sequential
 
 
 @partial(jax.jit, static_argnames=("smooth", "parallel"))
-def _estimates(model: StateSpace, values: Array, smooth: bool, parallel: bool) -> StateEstimates:
+def _estimates(
+    model: StateSpace, values: Array, smooth: bool, parallel: bool | None
+) -> StateEstimates:
     system, form = as_system(model, values), _form(parallel)
     if states := diffuse_states(model):
         moments, log_predictive, _ = diffuse.estimates(system, form, states, smooth)
@@ -82,14 +86,14 @@ def _estimates(model: StateSpace, values: Array, smooth: bool, parallel: bool) -
 
 
 def kalman_filter(
-    model: StateSpace, observations: Any, *, parallel: bool = False
+    model: StateSpace, observations: Any, *, parallel: bool | None = None
 ) -> StateEstimates:
     """The law of each date's state given the observations up to and including that date."""
     return _estimates(*_checked(model, observations), False, parallel)
 
 
 def kalman_smoother(
-    model: StateSpace, observations: Any, *, parallel: bool = False
+    model: StateSpace, observations: Any, *, parallel: bool | None = None
 ) -> StateEstimates:
     """The law of each date's state given all the observations."""
     return _estimates(*_checked(model, observations), True, parallel)
@@ -103,10 +107,10 @@ def _log_likelihood(model: StateSpace, values: Array) -> Float[Array, ""]:
 
 
 def kalman_log_likelihood(
-    model: StateSpace, observations: Any, *, parallel: bool = False
+    model: StateSpace, observations: Any, *, parallel: bool | None = None
 ) -> Float[Array, ""]:
     """log p(y), in the form that is fastest under `grad` and `vmap`."""
-    if parallel:
+    if _form(parallel) is in_parallel:
         return kalman_filter(model, observations, parallel=True).log_likelihood
     return _log_likelihood(*_checked(model, observations))
 
@@ -117,8 +121,8 @@ def one_step_densities(
     """log p(y[t] | earlier dates), and whether it exists: a diffuse start uses up some dates."""
     model, values = _checked(model, observations)
     if states := diffuse_states(model):
-        return diffuse.estimates(as_system(model, values), sequential, states, False)[1:]
-    return _estimates(model, values, False, False).log_predictive, jnp.ones(len(values), bool)
+        return diffuse.estimates(as_system(model, values), _form(None), states, False)[1:]
+    return _estimates(model, values, False, None).log_predictive, jnp.ones(len(values), bool)
 
 
 def _require_room(model: StateSpace, dates: int, option: str) -> None:
@@ -128,7 +132,7 @@ def _require_room(model: StateSpace, dates: int, option: str) -> None:
 
 
 def kalman_forecast(
-    model: StateSpace, observations: Any, steps: int, *, parallel: bool = False
+    model: StateSpace, observations: Any, steps: int, *, parallel: bool | None = None
 ) -> Forecast:
     """The next `steps` dates. An array that varies by date must cover those dates too."""
     require_count("steps", steps)
@@ -164,7 +168,7 @@ def _shocks(key: PRNGKeyArray, covariance: Array, dates: int) -> Float[Array, "d
     return _apply(lower, _root(variance) * normal)
 
 
-def _prior_path(key: PRNGKeyArray, model: StateSpace, dates: int, parallel: bool) -> Array:
+def _prior_path(key: PRNGKeyArray, model: StateSpace, dates: int, parallel: bool | None) -> Array:
     first_key, later_key = jax.random.split(key)
     first = model.initial_mean + _shocks(first_key, model.initial_covariance, 1)
     later = model.state_intercept + _shocks(later_key, model.shock_covariance, dates)
@@ -174,7 +178,7 @@ def _prior_path(key: PRNGKeyArray, model: StateSpace, dates: int, parallel: bool
 
 
 @partial(jax.jit, static_argnames="parallel")
-def _draw(key: PRNGKeyArray, model: StateSpace, values: Array, parallel: bool) -> Array:
+def _draw(key: PRNGKeyArray, model: StateSpace, values: Array, parallel: bool | None) -> Array:
     state_key, noise_key = jax.random.split(key)
     zero = jax.tree.map(jnp.zeros_like, model)
     centered = replace(model, initial_mean=zero.initial_mean, state_intercept=zero.state_intercept)
@@ -194,7 +198,7 @@ def _draw(key: PRNGKeyArray, model: StateSpace, values: Array, parallel: bool) -
 
 
 def simulation_smoother(
-    key: PRNGKeyArray, model: StateSpace, observations: Any, *, parallel: bool = False
+    key: PRNGKeyArray, model: StateSpace, observations: Any, *, parallel: bool | None = None
 ) -> Float[Array, "date state"]:
     """One draw of the whole path given the observations; `vmap` over keys for more.
 
@@ -220,7 +224,7 @@ def simulate_state_space(
     _require_room(model, int(dates), "dates")
     model = standardise(model, dates, count_series(model))
     state_key, noise_key = jax.random.split(key)
-    path = _prior_path(state_key, model, dates, False)
+    path = _prior_path(state_key, model, dates, None)
     mean = model.observation_intercept + _apply(model.loadings, path)
     if model.noise_variance is None:
         return path, mean + _shocks(noise_key, model.noise_covariance, dates)

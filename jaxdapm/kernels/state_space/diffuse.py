@@ -113,12 +113,9 @@ def _invert(information: Float[Array, "start start"]) -> _Inverse:
 
 def _modest(system: System) -> tuple[Float[Array, " state"], Bool[Array, ""]]:
     """The variance that shocks give each state, and whether that leaves no observation certain."""
-    transition, shocks = jnp.abs(system.transition[..., 0]), system.shocks[..., 0]
-    reach, own = transition.mean(axis=0) ** 2, jnp.diagonal(shocks.mean(axis=0))
-    # A state with no shock of its own takes after those that feed it.
-    variance = jax.lax.fori_loop(0, len(own), lambda _, v: jnp.where(v > 0, v, reach @ v), own)
+    variance = sequential.reach(system)
     spread = system.noise[..., 0] + system.loadings[..., 0] ** 2 @ variance
-    return jax.lax.stop_gradient(variance), jnp.all(spread > 0)
+    return variance, jnp.all(spread > 0)
 
 
 def _flat(system: System, form: ModuleType, states: tuple[int, ...], smooth: bool) -> _Affine:

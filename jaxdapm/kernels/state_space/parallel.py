@@ -1,62 +1,87 @@
-"""The filter and smoother of `state_space` in about 2 log₂(dates) sequential steps.
+"""The filter and smoother of `sequential`, in a number of steps that grows as log(dates).
 
 Each date is summarised as a function of the state before it, and summaries compose associatively
 (Särkkä and García-Fernández 2021). This does several times the arithmetic, on all dates at once.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
+from jaxdapm.kernels import scans
+from jaxdapm.kernels.kalman import Innovation
+from jaxdapm.kernels.scans import Span, times
 from jaxdapm.kernels.state_space import sequential
 from jaxdapm.kernels.state_space.sequential import Filtered, Future, System
 
+_TOGETHER = 128
+"""The most series that update at once. Each date holds a square matrix of this size."""
 
-class _Span(NamedTuple):
-    """Given the state x before some dates, the state after them is N(offset + slope x, covariance).
 
-    The log likelihood of their observations is score′x − x′ information x / 2, plus a constant.
-    """
+def _prefix(join: Callable, summaries: Any, reverse: bool = False) -> Any:
+    """A CPU that is asked for this form wants little arithmetic, and a GPU few kernels."""
+    return (scans.prefix if scans.is_logarithmic() else jax.lax.associative_scan)(
+        join, summaries, reverse
+    )
 
-    slope: Float[Array, "date state state"]
-    offset: Float[Array, "date state 1"]
-    covariance: Float[Array, "date state state"]
-    score: Float[Array, "date state 1"]
-    information: Float[Array, "date state state"]
+
+def _update_together(
+    mean: Float[Array, "state column 1"], covariance: Float[Array, "state state 1"], today: System
+) -> Filtered:
+    """`sequential.update`: taking the series in turn is the Cholesky factorisation of their F."""
+    series, columns = len(today.noise), mean.shape[1]
+    blocks = -(-series // _TOGETHER)
+    noise = sequential.safe_noise(covariance, today)
+    values = jnp.pad(jnp.broadcast_to(today.values, noise.shape), ((0, 0), (0, columns - 1)))
+
+    def in_blocks(rows: Array, fill: float) -> Array:
+        rows = jnp.pad(rows, ((0, -series % blocks), (0, 0)), constant_values=fill)
+        return rows.reshape(blocks, -1, rows.shape[1])
+
+    def observe(moments: tuple[Array, Array], block: tuple[Array, Array, Array]) -> tuple:
+        (mean, covariance), (values, loadings, noise) = moments, block
+        missing = jnp.isinf(noise)
+        loadings = jnp.where(missing, 0, loadings)
+        cross, errors = times(loadings, covariance), values - times(loadings, mean)
+        spread = times(cross, loadings.T) + jnp.diag(jnp.where(missing, 1, noise)[:, 0])
+        root = jnp.linalg.cholesky(spread)
+        solved = solve_triangular(root, jnp.concatenate([errors, cross], axis=1), lower=True)
+        (errors, cross), sd = jnp.split(solved, [columns], axis=1), jnp.diag(root)[:, None]
+        news = Innovation(errors * sd, jnp.where(missing, jnp.inf, sd**2)[:, 0], cross / sd)
+        return (mean + times(cross.T, errors), covariance - times(cross.T, cross)), news
+
+    rows = map(in_blocks, (values, today.loadings[..., 0], noise), (0.0, 0.0, jnp.inf))
+    moments, news = jax.lax.scan(observe, (mean[..., 0], covariance[..., 0]), tuple(rows))
+    news = jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:series], news)
+    return jax.tree.map(lambda part: part[..., None], Filtered(*moments, news))
 
 
 def _update_all(mean: Array, covariance: Array, system: System) -> Filtered:
-    def update(mean: Array, covariance: Array, date: Array) -> Filtered:
-        return sequential.update(mean, covariance, sequential.on_date(system, date))
+    update = _update_together if scans.is_logarithmic() else sequential.update
 
-    return jax.vmap(update)(mean, covariance, jnp.arange(len(mean)))
+    def on_date(mean: Array, covariance: Array, date: Array) -> Filtered:
+        return update(mean, covariance, sequential.on_date(system, date))
+
+    return jax.vmap(on_date)(mean, covariance, jnp.arange(len(mean)))
 
 
-def _spans(slope: Array, offset: Array, covariance: Array, system: System) -> _Span:
+def _spans(slope: Array, offset: Array, covariance: Array, system: System) -> Span:
     """Each date's summary, when its state before its observations has these moments."""
+    # Given the last state, an exact observation may have no variance at all: a smooth trend's.
+    variance, start = sequential.reach(system), jnp.diag(system.initial_covariance[0, ..., 0])
+    scale = system.loadings[..., 0] ** 2 @ jnp.where(variance > 0, variance, start)
+    rounding = 16 * jnp.finfo(scale.dtype).eps * jax.lax.stop_gradient(scale)[..., None]
+    system = system._replace(noise=jnp.where(system.noise < rounding, rounding, system.noise))
     columns = jnp.concatenate([offset, slope], axis=2)
     mean, covariance, news = _update_all(columns[..., None], covariance[..., None], system)
     errors = news.error[..., 0]
     products = (errors / news.variance).mT @ errors
     slope, offset = mean[:, :, 1:, 0], mean[:, :, :1, 0]
-    return _Span(slope, offset, covariance[..., 0], -products[:, 1:, :1], products[:, 1:, 1:])
-
-
-def _join(first: _Span, then: _Span) -> _Span:
-    states = first.slope.shape[-1]
-    coupling = jnp.eye(states, dtype=first.slope.dtype)[None] + first.covariance @ then.information
-    parts = [first.slope, first.covariance, first.offset + first.covariance @ then.score]
-    solved = jnp.linalg.solve(coupling, jnp.concatenate(parts, axis=-1))
-    slope, covariance, offset = jnp.split(solved, [states, 2 * states], axis=-1)
-    return _Span(
-        then.slope @ slope,
-        then.slope @ offset + then.offset,
-        then.slope @ covariance @ then.slope.mT + then.covariance,
-        slope.mT @ (then.score - then.information @ first.offset) + first.score,
-        slope.mT @ then.information @ first.slope + first.information,
-    )
+    return Span(slope, offset, covariance[..., 0], -products[:, 1:, :1], products[:, 1:, 1:])
 
 
 def _into(first: Array, later: Array, dates: int) -> Array:
@@ -66,12 +91,12 @@ def _into(first: Array, later: Array, dates: int) -> Array:
 
 @jax.default_matmul_precision("highest")
 def forward(system: System) -> Filtered:
-    """As `state_space.forward`, for a batch of one."""
+    """As `sequential.forward`, for a batch of one."""
     dates = len(system.values)
     slope = _into(jnp.zeros_like(system.transition[:1]), system.transition, dates)[..., 0]
     offset = _into(system.initial_mean, system.intercept, dates)
     shocks = _into(system.initial_covariance, system.shocks, dates)[..., 0]
-    so_far = jax.lax.associative_scan(_join, _spans(slope, offset, shocks, system))
+    so_far = _prefix(scans.join_spans, _spans(slope, offset, shocks, system))
     # The first slope is zero, so what is rolled round to date 0 has no effect.
     mean, covariance = (jnp.roll(part, 1, axis=0) for part in (so_far.offset, so_far.covariance))
     mean, covariance = offset + slope @ mean, slope @ covariance @ slope.mT + shocks
@@ -80,7 +105,7 @@ def forward(system: System) -> Filtered:
 
 @jax.default_matmul_precision("highest")
 def backward(system: System, filtered: Filtered) -> Future:
-    """As `state_space.backward`: r and N are affine in their values at the next date."""
+    """As `sequential.backward`: r and N are affine in their values at the next date."""
     mean, covariance = filtered.mean[..., 0], filtered.covariance[..., 0]
     slope = jnp.broadcast_to(system.transition[..., 0], covariance.shape)
     offset = system.intercept + slope @ mean
@@ -98,7 +123,7 @@ def backward(system: System, filtered: Filtered) -> Future:
         return then[0] @ slope, score + slope.mT @ then[1], information + slope.mT @ then[2] @ slope
 
     parts = spans.slope, spans.score, spans.information
-    _, score, information = jax.lax.associative_scan(join, parts, reverse=True)
+    _, score, information = _prefix(join, parts, reverse=True)
     return Future(score[..., None], information[..., None])
 
 
@@ -106,9 +131,5 @@ def backward(system: System, filtered: Filtered) -> Future:
 def accumulate(
     transition: Float[Array, "date state state"], pushes: Float[Array, "date state"]
 ) -> Float[Array, "date state"]:
-    """As `state_space.accumulate`."""
-
-    def join(first: tuple[Array, Array], then: tuple[Array, Array]) -> tuple[Array, Array]:
-        return then[0] @ first[0], then[0] @ first[1] + then[1]
-
-    return jax.lax.associative_scan(join, (transition, pushes[..., None]))[1][..., 0]
+    """As `sequential.accumulate`."""
+    return _prefix(scans.join_affine, (transition, pushes[..., None]))[1][..., 0]

@@ -81,21 +81,37 @@ def on_date(system: System, date: Int[Array, ""] | int) -> System:
     return System(*(part[0] if len(part) == 1 else pick(part, date) for part in system))
 
 
+def reach(system: System) -> Float[Array, " state"]:
+    """The variance that shocks give each state of a batch of one. It has no derivative."""
+    transition, shocks = jnp.abs(system.transition[..., 0]), system.shocks[..., 0]
+    fed, own = transition.mean(axis=0) ** 2, jnp.diagonal(shocks.mean(axis=0))
+    # A state with no shock of its own takes after those that feed it.
+    variance = jax.lax.fori_loop(0, len(own), lambda _, v: jnp.where(v > 0, v, fed @ v), own)
+    return jax.lax.stop_gradient(variance)
+
+
+def safe_noise(
+    covariance: Float[Array, "state state batch"], today: System
+) -> Float[Array, "series batch"]:
+    """Once exact observations have used up a variance, what is left of it is rounding error.
+
+    It may have either sign. Noise of that size, 16 ε Σ z² P, keeps F positive whatever the units.
+    """
+    limits = jnp.finfo(covariance.dtype)
+    spread = jnp.stack([covariance[i, i] for i in range(len(covariance))])[:, None]
+    rounding = 16 * limits.eps * product(today.loadings**2, spread)[:, 0]
+    # P itself may vanish. The floor is 3e-10 in float32, too much to add to a given variance.
+    floor = jnp.where(today.noise == 0, limits.tiny**0.25, 0).astype(covariance.dtype)
+    return today.noise + jax.lax.stop_gradient(rounding) + floor
+
+
 def update(
     mean: Float[Array, "state column batch"],
     covariance: Float[Array, "state state batch"],
     today: System,
 ) -> Filtered:
     """Condition on one date. Columns after the first are the mean's slopes in some other vector."""
-    columns = mean.shape[1]
-    # Once exact observations have used up a variance, what is left of it is rounding error of
-    # either sign. Noise of that size, 16 ε Σ z² P, keeps F positive whatever the units.
-    limits = jnp.finfo(mean.dtype)
-    spread = jnp.stack([covariance[i, i] for i in range(len(mean))])[:, None]
-    rounding = 16 * limits.eps * product(today.loadings**2, spread)[:, 0]
-    # P itself may vanish. The floor is 3e-10 in float32, too much to add to a given variance.
-    floor = jnp.where(today.noise == 0, limits.tiny**0.25, 0).astype(mean.dtype)
-    noise = today.noise + jax.lax.stop_gradient(rounding) + floor
+    columns, noise = mean.shape[1], safe_noise(covariance, today)
     values = jnp.broadcast_to(today.values, noise.shape)[:, None]
     values = jnp.pad(values, ((0, 0), (0, columns - 1), (0, 0)))
 

@@ -10,6 +10,8 @@ from scipy import linalg, stats
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from jaxdapm import InputError, engine
+from jaxdapm.kernels import scans
+from jaxdapm.kernels.state_space import parallel as at_once
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -96,6 +98,39 @@ def test_filter_and_smoother_match_statsmodels(varying, correlated, sizes):
 def test_the_parallel_smoother_matches_the_sequential():
     model, y = make(True, True)
     jax.tree.map(close, *(engine.kalman_smoother(model, y, parallel=p) for p in (True, False)))
+
+
+def test_the_forms_that_a_gpu_gets_match_the_sequential_ones(monkeypatch):
+    monkeypatch.setattr(at_once, "_TOGETHER", 3)  # so that seven series take three blocks
+    model, y = make(True, False, dates=70, series=7)
+
+    def everything(model):
+        value = jax.value_and_grad(engine.kalman_log_likelihood)(model, y)
+        path = engine.simulation_smoother(jax.random.key(0), model, y)
+        return value, path, engine.kalman_smoother(model, y)
+
+    with scans.forcing(True):
+        assert "length=70" not in str(jax.make_jaxpr(everything)(model))
+        found = jax.jit(everything)(model)
+    jax.tree.map(close, found, jax.jit(everything)(model))
+
+
+@pytest.mark.parametrize("shocks", [(1.0, 0.1), (0.0, 0.1), (0.0, 0.0)])
+@pytest.mark.parametrize("noise", [1.0, 1e-9, 0.0])
+def test_the_gpus_form_holds_for_trends_that_are_seen_exactly(shocks, noise):
+    model = engine.StateSpace(
+        transition=np.array([[1.0, 1], [0, 1]]),
+        shock_covariance=np.diag(shocks),
+        loadings=np.array([[1.0, 0]]),
+        noise_variance=np.array([noise + (not any(shocks))]),
+        initial_mean=np.zeros(2),
+        initial_covariance=np.eye(2),
+    )
+    y = np.array(engine.simulate_state_space(jax.random.key(0), model, 40)[1])
+    y[[7, 20, 21]] = np.nan
+    with scans.forcing(True):
+        found = engine.kalman_smoother(model, y)
+    jax.tree.map(lambda a, b: close(a, b, 1e-7), found, engine.kalman_smoother(model, y))
 
 
 @pytest.mark.validate

@@ -104,6 +104,7 @@ def keep_innovation(
     exp(−c). The coordinates that stay fixed are log F, v σₕ and the scores of h's shocks, and the
     Jacobian to them is dv/dF · F/v · σₕ. Alpha's level and path are integrated out, so they must be
     drawn next. `weights` are the Student-t weights, or one; and zero where a return is missing.
+    The passes over the dates have their type.
     """
     free, own, observed = process.free, volatility.free, weights > 0
     alpha = Shrinkage(Laws(prior.laws.names[:1]), *(each[:1] for each in prior[1:]))
@@ -123,13 +124,13 @@ def keep_innovation(
     scores = (mean - law.center) / law.mean_sd, jnp.broadcast_to(own[1], sd.shape), ndtri(erf(sd))
 
     center = alpha.center[0] + alpha.mean_sd[0] * free[0, 0]
-    rest = (errors + process.path[:, 0] - center[None])[:, None]
-    precision = staged(weights[:, None] * exp(-level[None] - scale[None] * swings))
+    rest = (errors + process.path[:, 0] - center[None])[:, None].astype(weights.dtype)
+    parts = [each.astype(weights.dtype) for each in (level[None], scale[None], swings)]
+    precision = staged(weights[:, None] * exp(-parts[0] - parts[1] * parts[2]))
     seen = Information(precision, precision * rest)
     evidence, *_ = in_turn.collapse(laws, seen, alpha.center[0] - center, alpha.mean_sd[0])
-    misfit = jnp.sum(seen.pull * rest, axis=0) + observed.sum(axis=0, dtype=sd.dtype)[None] * (
-        level - typical
-    )
+    misfit = jnp.sum(seen.pull * rest, axis=0, dtype=sd.dtype)
+    misfit += observed.sum(axis=0, dtype=sd.dtype)[None] * (level - typical)
     priors = jnp.sum(queue.positions**2, axis=1) + scores[0] ** 2 + 2 * sd**2
     log_density = evidence - (misfit + priors) / 2 + jnp.log(slope * scale) - level
 

@@ -20,7 +20,7 @@ from jaxdapm.families.betas.maths import (
 from jaxdapm.inference.autoregression import collapsed, in_turn
 from jaxdapm.inference.gibbs.sweep import Clock, GibbsState, start_at
 from jaxdapm.inference.joint import joint_distribution_test
-from jaxdapm.kernels import one_state, volatility
+from jaxdapm.kernels import one_state, scans, volatility
 from jaxdapm.kernels.random import variates
 from jaxdapm.results.convergence import diagnostics
 
@@ -57,13 +57,13 @@ def small_model(dates=16, **options):
     return jd.ConditionalFactorModel(returns, rng.normal(size=dates), **options)
 
 
-def joint_test(variant, sweep=sweep, **size):
+def joint_test(variant, sweep=sweep, options=(), **size):
     # The returns here only set the prior's scales, which then stay fixed.
     fixed = jax.device_put(small_model(**VARIANTS[variant])._specification.problem())
     tuning = start_at(sweep.blocks(fixed), problem.start(jax.random.key(0), fixed)).tuning
 
     def step(key, position, returns):
-        sampler = sweep.build(fixed._replace(returns=returns), 0)
+        sampler = sweep.build(fixed._replace(returns=returns), 0, *options)
         return sampler.step(key, GibbsState(position, tuning, jnp.int32(0)))[0].position
 
     def statistics(position, returns):
@@ -91,6 +91,30 @@ def joint_test(variant, sweep=sweep, **size):
 )
 def test_the_sweep_keeps_the_joint_distribution(variant, kind):
     result = joint_test(variant, kind, chains=600, steps=30)
+    assert result.p_value > 0.001, result.worst
+
+
+def test_the_sweep_that_a_gpu_gets_keeps_it_in_single_precision():
+    with scans.forcing(True):
+        result = joint_test("noisy alpha", by_state, ["float32"], chains=600, steps=30)
+    assert result.p_value > 0.001, result.worst
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize(
+    ("variant", "kind", "logarithmic", "options"),
+    [
+        ("default", by_state, True, []),
+        ("student", by_state, False, ["float32"]),
+        ("walks", by_state, False, ["float32"]),
+        ("default", sweep, True, []),
+        ("conjugate walks", sweep, True, []),
+    ],
+)
+def test_the_other_forms_and_precisions_keep_it(variant, kind, logarithmic, options):
+    with scans.forcing(logarithmic):
+        result = joint_test(variant, kind, options, chains=2000, steps=50)
+    print(f"{variant}, {kind.__name__}, {logarithmic}, {options}: p = {result.p_value:.3f}")
     assert result.p_value > 0.001, result.worst
 
 
