@@ -16,6 +16,7 @@ ALL = (
     "predictability",
     "term_structure",
     "state_space",
+    "gpu",
     "compilation",
     "studies",
     "reading",

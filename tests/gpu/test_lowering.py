@@ -1,4 +1,4 @@
-"""What can be shown without a GPU: that the programs lower for CUDA and never call back."""
+"""What can be shown with no GPU compiler: that the programs lower for CUDA and never call back."""
 
 import functools
 import runpy

@@ -1,0 +1,67 @@
+"""Budgets of kernels in a row, from XLA's own GPU compiler. `.ci/gpu` runs these."""
+
+import functools
+
+import jax
+import pytest
+
+import jaxdapm as jd
+from benchmarks import cards, gpu
+from jaxdapm import engine
+
+pytestmark = pytest.mark.skipif(
+    not gpu.has_compiler(), reason="XLA's GPU compiler is not installed"
+)
+
+BUDGETS = {gpu.sweep: 3000, gpu.kalman_gradient: 2000}
+
+
+def kernels(program, **options):
+    count = cards.count(cards.kernels(cards.compile_for_a100(*program, **options)))
+    print(f"{count:,} kernels")
+    return count
+
+
+@pytest.mark.parametrize("program", BUDGETS)
+def test_the_main_programs_keep_their_budgets_and_grow_with_the_logarithm_of_the_dates(program):
+    usual, long = (kernels(program(dates=dates)) for dates in (606, 8 * 606))
+    assert usual <= BUDGETS[program]
+    assert usual < long <= usual * 13 / 10 + 100  # 13 rounds for 10; long sums take two kernels
+
+
+@pytest.mark.parametrize("program", BUDGETS)
+def test_a_plain_scan_breaks_the_budget(program):
+    assert kernels(program(), logarithmic=False) > 5 * BUDGETS[program]
+
+
+def test_the_joint_filters_sweep():
+    assert kernels(gpu.sweep(prior="conjugate")) <= 3000
+
+
+def draw_path(model, observations):
+    return engine.simulation_smoother(jax.random.key(0), model, observations)
+
+
+@pytest.mark.parametrize("function", [engine.kalman_filter, draw_path])
+def test_the_engines_filter_and_smoother(function):
+    assert kernels(gpu.on_state_space(function)) <= 2000
+
+
+@functools.cache
+def models():
+    data = jd.example_data("french").loc["1965":"2014"]
+    returns = jd.excess_returns(data.filter(regex="^S.V.$"), data["RF"])
+    yields = jd.TermStructureModel.simulate(dates=600)[0]
+    return {
+        "prices": jd.RiskPriceModel(returns, data[["Mkt-RF", "HML"]]),
+        "sur": jd.SURModel(returns, data[["Mkt-RF", "HML"]]),
+        "yields": jd.TermStructureModel(yields, units="percent"),
+    }
+
+
+@pytest.mark.parametrize("family", ["prices", "sur", "yields"])
+def test_the_other_samplers_have_no_loop_over_their_600_dates(family):
+    found = cards.kernels(cards.compile_for_a100(*gpu.step_of(models()[family].sample)))
+    print(f"{cards.count(found):,} kernels")
+    assert max(kernel.launches for kernel in found) < 300
+    assert cards.count(found) <= 3000
