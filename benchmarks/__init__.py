@@ -1,5 +1,5 @@
-"""jaxdapm beside its peers. Importing this tunes the process as the command line does."""
+"""jaxdapm beside its peers. Importing this prepares the process as any model does."""
 
-from jaxdapm.cli.tuning import tune_process
+from jaxdapm.inference.runtime.process import prepare
 
-tune_process()
+prepare()

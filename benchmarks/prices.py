@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks import harness
 from benchmarks.harness import Row
-from jaxdapm.cli.tuning import tune_process
+from jaxdapm.inference.runtime.process import prepare
 
 DATA_SETS, DATES, ASSETS, FACTORS = 1000, 600, 25, 3
 
@@ -24,7 +24,7 @@ jd.RiskPriceModel(returns, states).fit(method="lml", covariance="robust").summar
 
 
 def run() -> Iterator[Row]:
-    tune_process()
+    prepare()
     import jax
     from linearmodels.asset_pricing import LinearFactorModel
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks import harness
 from benchmarks.harness import Row
-from jaxdapm.cli.tuning import tune_process
+from jaxdapm.inference.runtime.process import prepare
 
 DATES, STATES, SERIES = 606, 4, 100
 
@@ -62,7 +62,7 @@ def theirs(parameters: dict[str, Any], observations: Any, loadings: Any) -> Any:
 
 
 def run() -> Iterator[Row]:
-    tune_process()
+    prepare()
     import jax
 
     try:

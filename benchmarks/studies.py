@@ -11,7 +11,7 @@ from typing import Any
 
 from benchmarks import harness
 from benchmarks.harness import Row
-from jaxdapm.cli.tuning import tune_process
+from jaxdapm.inference.runtime.process import prepare
 
 SCHEDULE = {"draws": 1000, "warmup": 1000, "thin": 5}
 
@@ -28,7 +28,7 @@ def example() -> dict[str, Any]:
 def peak_memory(replications: int) -> float:
     """Of a process that runs a risk-price study, in GB. Each data set takes 0.4 MB."""
     return harness.peak_gigabytes(
-        "from benchmarks.studies import example, tune_process; tune_process()\n"
+        "from benchmarks.studies import example, prepare; prepare()\n"
         "from jaxdapm.studies.run import ready_study\n"
         f"ready_study('prices', **example(), dates=2000, estimators='fgls', {replications=})"
     )
@@ -89,7 +89,7 @@ def term_structure() -> Iterator[Row]:
 
 
 def run() -> Iterator[Row]:
-    tune_process()
+    prepare()
     with warnings.catch_warnings(action="ignore"):  # one short chain cannot pass a fit's checks
         yield from prices()
         yield from term_structure()

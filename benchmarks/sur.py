@@ -11,7 +11,7 @@ from typing import Any
 
 from benchmarks import harness
 from benchmarks.harness import Row
-from jaxdapm.cli.tuning import tune_process
+from jaxdapm.inference.runtime.process import prepare
 
 DRAWS, WARMUP, CHAINS = 2500, 200, 4
 
@@ -98,7 +98,7 @@ def sampling(returns: Any, factors: Any) -> Iterator[Row]:
 
 
 def run() -> Iterator[Row]:
-    tune_process()
+    prepare()
     import jaxdapm as jd
 
     factors = jd.read_table(harness.data_file("F-F_Research_Data_Factors.CSV"))

@@ -32,6 +32,11 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     recall([note])
     if repeated or _muted.get():
         return
+    warn_user(message, category)
+
+
+def warn_user(message: str, category: type[Warning]) -> None:
+    """Warn at the first line of code that is not ours, and note nothing."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("jaxdapm."):
         frame, level = frame.f_back, level + 1

@@ -3,16 +3,14 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
-
-from jaxdapm.cli.tuning import tune_process
-
-# The command line's compilation cache and loop setting make the suite several times faster.
-tune_process()
-
-from jaxtyping import install_import_hook  # noqa: E402
+from jaxtyping import install_import_hook
 
 # Every call of a kernel has its annotated shapes checked.
 install_import_hook("jaxdapm.kernels", "beartype.beartype")
+
+from jaxdapm.inference.runtime.process import prepare  # noqa: E402
+
+prepare()  # before a test that calls JAX itself can start it
 
 settings.register_profile(
     "quick",

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from cyclopts import Parameter
 
-from jaxdapm.cli import output, resuming, risk_free, tuning
+from jaxdapm.cli import output, resuming, risk_free
 from jaxdapm.notes import keeps_warnings, warn
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ Flag = Annotated[bool, Parameter(negative="", show_default=False)]
 CHAIN_OPTIONS = ("draws", "ess", "warmup", "chains", "thin", "checkpoint")
 """The options of `Sampling` that mean nothing without chains."""
 
-_NOT_OF_THE_RESULT = ("out", "overwrite", "quiet", "scheduler", "workers")
+_NOT_OF_THE_RESULT = ("out", "overwrite", "quiet", "scheduler", "workers", "device")
 """A run resumes although these have changed."""
 
 
@@ -40,6 +40,7 @@ class Command:
         out: Folder for fit.nc, report.html and the tables. By default out/COMMAND.
         overwrite: Replace an earlier result in that folder.
         quiet: Print only warnings and errors.
+        device: cpu, gpu, or a name such as gpu:1. By default where the run should be faster.
     """
 
     name: ClassVar[str]
@@ -47,6 +48,7 @@ class Command:
     out: Annotated[Path | None, Parameter(group="Output")] = None
     overwrite: Annotated[Flag, Parameter(group="Output")] = False
     quiet: Annotated[Flag, Parameter(group="Output")] = False
+    device: str | None = None
 
     def estimate(self) -> Fit:
         """Read the inputs and fit the model. Write nothing, so that an error leaves nothing."""
@@ -82,8 +84,11 @@ class Command:
         settings = {n: value for n, value in vars(self).items() if n not in _NOT_OF_THE_RESULT}
         checkpoints = resuming.Checkpoints(folder, settings | {"command": self.name})
         with output.claimed(folder, self.overwrite) as destination:
-            tuning.tune_process()
-            fit = checkpoints.run(keeps_warnings(self.estimate), self._tell)
+            from jaxdapm.inference.runtime import devices, process
+
+            process.prepare()
+            with devices.using(self.device):
+                fit = checkpoints.run(keeps_warnings(self.estimate), self._tell)
             summary = destination.publish(fit)
             for other in checkpoints.discard():
                 self._tell(

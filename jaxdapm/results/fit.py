@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -14,7 +13,7 @@ import xarray as xr
 from jaxdapm.errors import ConvergenceWarning, InputError, require_count
 from jaxdapm.files import PathLike
 from jaxdapm.inference.sampler import require_seed
-from jaxdapm.notes import WARNING
+from jaxdapm.notes import WARNING, warn_user
 from jaxdapm.results import arviz_bridge, convergence, efficiency, pointwise, report, storage
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.report import Picture, Section
@@ -169,7 +168,7 @@ class Fit:
         """This fit, after a warning if it has not converged. End `fit` or `sample` with it."""
         verdict = self._verdict()
         if not verdict.ok:
-            warnings.warn(verdict.text, ConvergenceWarning, stacklevel=3)
+            warn_user(verdict.text, ConvergenceWarning)
         return self
 
     def _stored(self) -> storage.Stored:

@@ -20,6 +20,7 @@ from jaxdapm.errors import (
 from jaxdapm.files import PathLike
 from jaxdapm.files.signals import stopping_gently
 from jaxdapm.inference.runtime import resources
+from jaxdapm.inference.runtime.devices import placed
 from jaxdapm.inference.runtime.progress import progress_bar
 from jaxdapm.inference.sampler import require_seed
 from jaxdapm.studies import collection, quantities, ready
@@ -56,6 +57,7 @@ def _named(role: str, given: Any, default: str) -> dict[str, Partial]:
     return named
 
 
+@placed(suits_gpu=True)
 def run_study(
     simulate: Functions,
     estimate: Functions,
@@ -71,6 +73,7 @@ def run_study(
     client: Any = None,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
+    device: Any = None,
 ) -> StudyResult:
     """Simulate many data sets, fit each, and measure how the estimators did.
 
@@ -91,6 +94,7 @@ def run_study(
         client: a `dask.distributed.Client`, to run on its cluster.
         checkpoint: a folder for the finished batches. If it holds some, the study resumes.
         progress: whether to show a bar; by default only in a terminal or a notebook.
+        device: "cpu", "gpu" or a name such as "gpu:1". By default the GPUs, if there are any.
     """
     require_count("replications", replications)
     require_between("level", level, 0, 1)
@@ -111,6 +115,7 @@ def run_study(
     return _execute(plan, seed, batch_size, workers, client, checkpoint, progress)._checked()
 
 
+@placed(suits_gpu=True)
 def ready_study(
     name: str,
     *,
@@ -120,6 +125,7 @@ def ready_study(
     client: Any = None,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
+    device: Any = None,
     **options: Any,
 ) -> StudyResult:
     """Run "betas", "prices", "predictability", "term_structure" or "calibration".

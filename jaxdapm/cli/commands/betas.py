@@ -51,6 +51,7 @@ class Betas(Sampling):
         thin: Steps between draws. By default 1, or 2 with --draws or the joint sampler.
         keep_paths: Whole draws of the paths to keep, for tests and forecasts. By default 128, or
             400 with --draws or another sampler.
+        precision: Of the passes over the dates. Single is faster, above all on a consumer GPU.
         scheduler: Address of a Dask scheduler, whose workers run the blocks of assets. By default
             they run here.
         sharpe_ratio: Yearly Sharpe ratio that scales the alphas which the tests expect. By
@@ -84,6 +85,7 @@ class Betas(Sampling):
     hyperparameters: Annotated[dict[str, Any], _MODEL] = field(default_factory=dict)
     sampler: Annotated[Literal["gibbs", "joint", "nuts"], _SAMPLING] = "gibbs"
     keep_paths: Annotated[int | None, _SAMPLING] = None
+    precision: Annotated[Literal["double", "single"], _SAMPLING] = "double"
     scheduler: Annotated[str | None, _SAMPLING] = None
     sharpe_ratio: Annotated[float | None, _TESTS] = None
     alpha_test: Annotated[Literal["sharpe", "savage-dickey", "paper"], _TESTS] = "sharpe"
@@ -146,7 +148,8 @@ class Betas(Sampling):
 
         options = self.sampling_options()
         with connected(self.scheduler) as client:
-            fit = model.sample(client=client, **self._given("sampler", "keep_paths"), **options)
+            options |= self._given("sampler", "keep_paths", "precision")
+            fit = model.sample(client=client, **options)
         for method, arguments in later.items():
             getattr(fit, method)(**arguments)
         return fit

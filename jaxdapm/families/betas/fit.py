@@ -10,7 +10,7 @@ import xarray as xr
 
 from jaxdapm.errors import require_between
 from jaxdapm.families.betas.analyses import pointwise
-from jaxdapm.families.betas.analyses.estimation import sample_groups, schedule_of
+from jaxdapm.families.betas.analyses.estimation import sample_groups, schedule_of, suits_gpu
 from jaxdapm.families.betas.analyses.evidence import restrictions, sensitivity, variation
 from jaxdapm.families.betas.analyses.evidence.restrictions import Statistic
 from jaxdapm.families.betas.analyses.prediction import backtest, benchmarks, forecast
@@ -18,6 +18,7 @@ from jaxdapm.families.betas.analyses.results import AlphaMethod, PremiaMethod, R
 from jaxdapm.families.betas.inputs.specification import Specification
 from jaxdapm.families.betas.report import exports, further, tables
 from jaxdapm.files import PathLike
+from jaxdapm.inference.runtime import devices
 from jaxdapm.notes import keeps_warnings, warn
 from jaxdapm.results.fit import Fit
 from jaxdapm.results.pointwise import Pointwise
@@ -237,6 +238,7 @@ class ConditionalFactorFit(Fit):
         """
         require_between("factor", factor, 1)
         schedule = schedule_of(self.settings, draws, warmup)
+        sampler, precision = self.settings["sampler"], self.settings.get("precision", "double")
 
         test = self.alpha_test(method=method)
 
@@ -247,7 +249,8 @@ class ConditionalFactorFit(Fit):
         rows = {"base": measure(self)}
         for number, (label, case) in enumerate(sensitivity.cases(self._specification, factor), 1):
             own = None if checkpoint is None else f"{checkpoint}.{number}"
-            parts = sample_groups(case, schedule, self.settings["sampler"], own, progress)
+            with devices.using(None, suits_gpu(case, schedule.chains)):
+                parts = sample_groups(case, schedule, sampler, own, progress, None, precision)
             rows[label] = measure(ConditionalFactorFit(*parts))
             del parts  # or two refits would be in memory at once
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("prior")

@@ -22,6 +22,7 @@ from jaxdapm.families.betas.inputs.specification import Specification
 from jaxdapm.families.betas.maths.simulate import appendix_a
 from jaxdapm.files import PathLike
 from jaxdapm.inference.runtime import process
+from jaxdapm.inference.runtime.devices import placed
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import require_seed
 from jaxdapm.kernels.autoregression import LAWS
@@ -110,6 +111,7 @@ class ConditionalFactorModel:
         return returns, factors, truth["paths"]
 
     @keeps_warnings
+    @placed(lambda self, chains=4, **_: estimation.suits_gpu(self._specification, chains))
     def sample(
         self,
         *,
@@ -124,6 +126,8 @@ class ConditionalFactorModel:
         checkpoint: PathLike | None = None,
         progress: bool | None = None,
         client: Any = None,
+        precision: Literal["double", "single"] = "double",
+        device: Any = None,
     ) -> ConditionalFactorFit:
         """Draw from the posterior. By default each asset runs until it has converged.
 
@@ -142,6 +146,8 @@ class ConditionalFactorModel:
                 it exists, the run resumes from it.
             progress: whether to show a bar; by default only in a terminal or a notebook.
             client: a `dask.distributed.Client`, whose workers then run the blocks of assets.
+            precision: of the passes over the dates. Parameters and sums are always in double.
+            device: "cpu", "gpu" or a name such as "gpu:1". By default a GPU only for a large panel.
         """
         lengths = {"warmup": warmup, "thin": thin, "keep_paths": keep_paths}
         sampler, schedule = estimation.plan(  # type: ignore[assignment]
@@ -149,7 +155,7 @@ class ConditionalFactorModel:
         )
         process.warn_if_late()
         groups, settings = estimation.sample_groups(
-            self._specification, schedule, sampler, checkpoint, progress, client
+            self._specification, schedule, sampler, checkpoint, progress, client, precision
         )
         return ConditionalFactorFit(groups, settings, self._notes)._checked()
 

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Executor, wait
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from jaxdapm.inference.panel import lengths, pack
 from jaxdapm.inference.panel.pack import Leg, Outcome, Panel
 from jaxdapm.inference.panel.pieces import Pieces
 from jaxdapm.inference.runner.chains import Arrays
+from jaxdapm.inference.runtime import devices
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import Schedule
 
@@ -50,9 +51,9 @@ class Place:
     stop: threading.Event = field(default_factory=threading.Event)
 
 
-def run_alone(block: Block) -> Result:
+def run_alone(platform: str, block: Block) -> Result:
     """On one core, as a worker's thread is."""
-    with ThreadPoolExecutor(1) as pool:
+    with devices.using(platform), devices.pool(1) as pool:
         return run(block, Place(pool, Pieces(None, {})))
 
 
@@ -110,7 +111,7 @@ def _leg(
     stepped: Callable[[np.ndarray, int], None],
 ) -> Outcome:
     """A pack that is not full is padded with repeats, so that one program serves all."""
-    padded, devices = np.resize(assets, block.width), jax.local_devices()
+    padded, local = np.resize(assets, block.width), devices.local()
     lanes = block.panel.part(np.repeat(padded, block.schedule.chains))
     state = None
     if history[assets[0]]:
@@ -121,7 +122,7 @@ def _leg(
     key = jax.random.key(leg.seed)
     for part in (*block.stream, *stream):
         key = jax.random.fold_in(key, part)
-    device = devices[(block.stream[1] + stream[1]) % len(devices)]
+    device = local[(block.stream[1] + stream[1]) % len(local)]
     name = f"leg-{block.name}-{stream[0]}-{stream[1]}"
     if (saved := place.pieces.read(name)) is not None:
         stepped(assets, leg.steps - (leg.warmup if stream[0] else 0))

@@ -30,6 +30,7 @@ class Panel(NamedTuple):
     data: Any
     take: Callable[[Any, Int[np.ndarray, " lane"]], Any]
     names: Sequence[str]
+    precision: str = "double"
 
     def part(self, assets: Int[np.ndarray, " asset"]) -> "Panel":
         """The panel of these assets alone."""

@@ -3,13 +3,12 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Int
 from threadpoolctl import threadpool_limits
@@ -24,7 +23,7 @@ from jaxdapm.inference.panel.pieces import Pieces
 from jaxdapm.inference.panel.shelf import Shelf
 from jaxdapm.inference.runner import chunk
 from jaxdapm.inference.runner.checkpoint import fingerprint
-from jaxdapm.inference.runtime import cluster, resources
+from jaxdapm.inference.runtime import cluster, devices, resources
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.runtime.progress import Bar, progress_bar
 from jaxdapm.inference.sampler import Schedule
@@ -33,8 +32,11 @@ CPU_LANES, ACCELERATOR_LANES = 32, 2048
 """Chains in a pack. On a CPU, XLA does not vectorise much fewer, and more leave the cache."""
 
 MOST_PACKS = 8
-BLOCK_BYTES = 6e8
-"""A block has so many packs, or as many as keep its draws within so much memory."""
+BLOCK_BYTES, ACCELERATOR_BYTES = 6e8, 4e9
+"""A block has so many packs, or as many as keep its draws within so much memory.
+
+For an accelerator it is one pack, narrowed if need be.
+"""
 
 Submit = Callable[[Block], Future]
 
@@ -63,7 +65,7 @@ def run_panel(
     The seed fixes the result on a platform: blocks and packs depend on the data's shape alone.
     """
     cluster.require_client(client)
-    began, count, platform = time.perf_counter(), len(panel.names), jax.default_backend()
+    began, count, platform = time.perf_counter(), len(panel.names), devices.local()[0].platform
     schedule = lengths.rounded(schedule)
     with (
         stopping_gently(checkpoint is not None),
@@ -71,7 +73,7 @@ def run_panel(
         ExitStack() as stack,
     ):
         width, size, at_once = _sizes(panel, schedule, platform)
-        identity = asdict(schedule) | {"lanes": width, "block": size}
+        identity = asdict(schedule) | {"lanes": width, "block": size, "precision": panel.precision}
         identity["data, model or prior"] = checkpoint and fingerprint(panel.data)
         pieces, watch = Pieces(checkpoint, identity), _Watch(bar, count, schedule.ess is not None)
         if client is None:
@@ -81,7 +83,7 @@ def run_panel(
                 stack.enter_context(cluster.executor(client, "block")),
                 cluster.BACKLOG,
             )
-            submit = partial(cluster.sealed, remote, blocks.run_alone)
+            submit = partial(cluster.sealed, remote, partial(blocks.run_alone, platform))
         shelves: dict[str, Shelf] = {}
         pending = np.arange(count)
         for attempt in range(1 if schedule.ess is None else 2):
@@ -122,6 +124,11 @@ def _sizes(panel: Panel, schedule: Schedule, platform: str) -> tuple[int, int, i
     kept = size((harvest.draws, harvest.info)) / chunk.ROWS * schedule.draws
     kept += sum(4 * leaf.size for leaf in harvest.tracked.values()) * len(schedule.path_draws)
     one_pack = (rounds + 2) * kept + 12 * size(carry)
+    if not on_cpu:
+        narrower = max(1, min(width, int(width * ACCELERATOR_BYTES / one_pack)))
+        width, one_pack, share = narrower, one_pack * narrower / width, narrower / width
+        held = share * (size(harvest) + chunk.TEMPORARIES * size(carry))
+        devices.require_memory(2 * held, "Use fewer dates or chains.")  # two legs may overlap
     packs = int(np.clip(BLOCK_BYTES // one_pack, 1, MOST_PACKS if on_cpu else 1))
     workers = _workers()
     at_once = min(-(-workers // packs) + 1, -(-count // (packs * width)))
@@ -131,16 +138,16 @@ def _sizes(panel: Panel, schedule: Schedule, platform: str) -> tuple[int, int, i
 
 
 def _workers() -> int:
-    devices = jax.local_devices()
-    return max(resources.cores(), len(devices)) if devices[0].platform == "cpu" else len(devices)
+    local = devices.local()
+    return max(resources.cores(), len(local)) if local[0].platform == "cpu" else len(local)
 
 
 def _local(stack: ExitStack, at_once: int, pieces: Pieces, watch: "_Watch") -> Submit:
     """A thread for each block, which hands its legs to a thread for each core."""
     stack.enter_context(threadpool_limits(1, "blas"))
     # With one to spare, an odd number of packs ends together.
-    legs = stack.enter_context(ThreadPoolExecutor(_workers() + 1))
-    coordinators = stack.enter_context(ThreadPoolExecutor(at_once))
+    legs = stack.enter_context(devices.pool(_workers() + 1))
+    coordinators = stack.enter_context(devices.pool(at_once))
     place = Place(legs, pieces, watch.running)
     stack.callback(place.stop.set)
     return lambda block: coordinators.submit(blocks.run, block, place)

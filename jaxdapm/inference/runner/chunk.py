@@ -18,6 +18,9 @@ from jaxdapm.inference.sampler import Builder, Named
 ROWS = 256
 """The most draws that one chunk returns."""
 
+TEMPORARIES = 16
+"""On a GPU a step takes at most about this many times the memory of its carry."""
+
 
 class Carry(NamedTuple):
     """All that a chain needs to go on: its state, and Welford's sums of the tracked quantities."""

@@ -16,6 +16,7 @@ from jaxdapm.inference.runner.chains import Kept
 from jaxdapm.inference.runner.saver import DIGEST, as_far_as_saved, identity, named
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import Builder, Schedule
+from jaxdapm.kernels import scans
 
 _ROUNDING = 1e-6
 _STEPS = 20
@@ -34,7 +35,7 @@ def _comes_out_again(saved: checkpoint.Saved, build: Builder, data: Any, run: Sc
     reached = int(saved.arrays["['chains'][0][0]"])
     draw = min((reached - run.warmup) // run.thin - 1, run.path_draws[0])
     last = reached if draw < 0 else run.warmup + (draw + 1) * run.thin
-    begin, go_on = chunk.programs(build, False, jax.default_backend())
+    begin, go_on = chunk.programs(build, False, scans.platform())
     key = jax.random.split(jax.random.key(run.seed), run.chains)[0]
     carry = begin(key, data, run.warmup)
     for first in range(0, last, _STEPS):

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, wait
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -18,7 +18,7 @@ from jaxdapm.inference.runner import chunk
 from jaxdapm.inference.runner.chains import Arrays, Group, Kept, by_chain
 from jaxdapm.inference.runner.faults import Labels
 from jaxdapm.inference.runner.saver import Saver, as_far_as_saved
-from jaxdapm.inference.runtime import resources
+from jaxdapm.inference.runtime import devices, resources
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.runtime.progress import Bar, progress_bar
 from jaxdapm.inference.sampler import Builder, Schedule
@@ -88,7 +88,7 @@ def run_chains(
     """
     began = time.perf_counter()
     with stopping_gently(checkpoint is not None), progress_bar(progress) as bar:
-        carry, harvest = chunk.shapes(build, data, jax.default_backend())
+        carry, harvest = chunk.shapes(build, data, devices.local()[0].platform)
         _require_room(carry, harvest, schedule)
         if schedule.ess is not None and harvest.tracked:
             # Every other kept path must do when the run is doubled.
@@ -128,6 +128,10 @@ def _require_room(carry: chunk.Carry, harvest: chunk.Harvest, schedule: Schedule
     # Diagnostics and storage copy the draws; a step's temporaries are a few times its state.
     needed = schedule.chains * (2 * draws + 1.5 * paths + size(harvest) + 8 * size(carry))
     resources.require_memory(needed, "Lower draws (and raise thin), chains or keep_paths.")
+    together = -(-schedule.chains // len(devices.local()))
+    devices.require_memory(
+        together * (size(harvest) + chunk.TEMPORARIES * size(carry)), "Lower chains."
+    )
 
 
 def _longest(schedule: Schedule, carry: chunk.Carry, harvest: chunk.Harvest) -> int:
@@ -181,7 +185,7 @@ def _drive(groups: list[Group], saver: Saver, bar: Bar) -> None:
 
     done = sum(group.position[0] * len(group.chains) for group in groups)
     bar.begin("Going on" if done else "Sampling", schedule.steps * schedule.chains, done)
-    pool = ThreadPoolExecutor(max(resources.cores(), len({group.device for group in groups})))
+    pool = devices.pool(max(resources.cores(), len({group.device for group in groups})))
     try:
         running = {pool.submit(g.advance): g for g in groups if g.position[0] < schedule.steps}
         while running:

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 
 from jaxdapm.inference.runtime.process import has_own_small_loops
+from jaxdapm.kernels import scans
 
 Static = int | tuple[int, ...]
 
@@ -77,4 +78,4 @@ def _jit(function: Callable, static: Static, choose: Callable[[str], Any]) -> Ca
     def jitted(platform: str) -> Callable:
         return jax.jit(function, static_argnums=static, compiler_options=choose(platform))
 
-    return functools.wraps(function)(lambda *args: jitted(jax.default_backend())(*args))
+    return functools.wraps(function)(lambda *args: jitted(scans.platform())(*args))

@@ -5,14 +5,14 @@ What the user has set is left alone, and importing jaxdapm sets nothing.
 
 import functools
 import os
-import warnings
 
 import jax
 import platformdirs
 from jax._src import xla_bridge
 from jax.experimental.compilation_cache import compilation_cache
 
-from jaxdapm.kernels import lapack
+from jaxdapm.kernels import lapack, scans
+from jaxdapm.notes import warn_user
 
 _OPTION = "xla_cpu_small_while_loop_byte_threshold"
 SMALL_LOOPS = f"--xla_backend_extra_options={_OPTION}=200000"
@@ -36,13 +36,12 @@ def prepare() -> bool:
 @functools.cache
 def warn_if_late() -> None:
     """Before a long run of Kalman filters, say once if it will be slower than it need be."""
-    if not prepare() and jax.default_backend() == "cpu":
-        warnings.warn(
+    if not prepare() and scans.platform() == "cpu":
+        warn_user(
             "JAX was already running when jaxdapm was first used, so this run is slower than it "
             f"need be, with the same result. Next time make the model first, or set XLA_FLAGS="
             f"{SMALL_LOOPS} before Python starts.",
             RuntimeWarning,
-            stacklevel=4,
         )
 
 

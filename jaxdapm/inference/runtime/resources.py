@@ -10,6 +10,7 @@ import psutil
 
 from jaxdapm.errors import InputError
 from jaxdapm.inference.runtime import cgroups
+from jaxdapm.inference.runtime.devices import local
 
 
 def cores() -> int:
@@ -24,7 +25,7 @@ def place_chains(chains: int) -> list[tuple[Any, list[int]]]:
     A scan uses one core, so on a CPU every chain runs by itself on a thread. An accelerator wants
     wide batches, so each takes its share of the chains as one.
     """
-    devices = jax.local_devices()
+    devices = local()
     if devices[0].platform == "cpu":
         return [(devices[chain % len(devices)], [chain]) for chain in range(chains)]
     used = devices[:chains]

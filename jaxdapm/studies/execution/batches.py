@@ -14,14 +14,16 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdapm.errors import InputError
-from jaxdapm.inference.runtime import compiling, resources
+from jaxdapm.inference.runtime import compiling, devices, resources
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.kernels import lapack
 from jaxdapm.studies import quantities
 from jaxdapm.studies.execution import replication
 from jaxdapm.studies.plan import Case
 
-ACCELERATOR_BATCH = 4096
+ACCELERATOR_BATCH, NARROW_BATCH, ACCELERATOR_SAVES = 4096, 32, 8
+"""An accelerator's share goes in so many batches, each saved, unless they would be narrower."""
+
 MEMORY_SHARE = 0.5
 """Of the memory that is free, what the running batches may take together."""
 
@@ -62,8 +64,8 @@ class Batch(NamedTuple):
 def _device() -> Any:
     """Threads take the devices in turn, and keep them."""
     if not hasattr(_thread, "device"):
-        devices = jax.local_devices()
-        _thread.device = devices[next(_turns) % len(devices)]
+        used = devices.local()
+        _thread.device = used[next(_turns) % len(used)]
     return _thread.device
 
 
@@ -83,28 +85,31 @@ def _fit(level: float) -> Callable:
 
 
 @functools.lru_cache(maxsize=64)
-def _slot(signature: Any) -> tuple[threading.Lock, list[Any]]:
-    return threading.Lock(), []
+def _slot(signature: Any) -> tuple[threading.Lock, dict[Any, Any]]:
+    return threading.Lock(), {}
 
 
 def _compiled(function: Callable, *arguments: Any) -> Any:
-    """The program for this thread's device. Threads that want the same one wait for the first."""
+    """The program for this thread's device. Threads that want the same one wait for the first.
+
+    A second GPU then finds it in JAX's cache.
+    """
     device = _device()
     leaves, structure = jax.tree.flatten(arguments)
     types = tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
     with _lock:
-        signature: Any = function, structure, types, device
+        signature: Any = function, structure, types
         lock, held = _slot(signature)
     with lock:
-        if not held:
+        if device not in held:
             make = getattr(jax.sharding, "make_single_device_sharding", None)  # not in every JAX
             sharding = (make or jax.sharding.SingleDeviceSharding)(device)
             options = compiling.options(device.platform)
             jitted = jax.jit(
                 function, in_shardings=sharding, out_shardings=sharding, compiler_options=options
             )
-            held.append(jitted.lower(*arguments).compile())
-    return held[0]
+            held[device] = jitted.lower(*arguments).compile()
+    return held[device]
 
 
 def _programs(job: Job, numbers: np.ndarray) -> tuple[Any, Any]:
@@ -118,9 +123,8 @@ def _programs(job: Job, numbers: np.ndarray) -> tuple[Any, Any]:
 
 def _room(threads: int) -> float:
     """The bytes that one batch may take."""
-    device = _device()
-    if device.platform != "cpu" and (limit := (device.memory_stats() or {}).get("bytes_limit")):
-        return MEMORY_SHARE * limit
+    if math.isfinite(free := devices.free_memory(_device())):
+        return MEMORY_SHARE * free
     room = resources.available_memory() / threads
     if "distributed" in sys.modules:
         with suppress(ValueError):  # not on a Dask worker
@@ -141,13 +145,21 @@ def _needed(job: Job, width: int) -> int:
     return sum(each.temp_size_in_bytes + each.output_size_in_bytes for each in reports if each)
 
 
+def accelerator_width(replications: int, threads: int) -> int:
+    """The most replications in a batch, if each thread has an accelerator."""
+    even = -(-replications // (threads * ACCELERATOR_SAVES))
+    return min(ACCELERATOR_BATCH, max(NARROW_BATCH, even))
+
+
 @in_float64
 def batch_width(job: Job, wanted: int | None, threads: int) -> int:
     """How many replications to vmap: as `wanted`, or as many as pay and as fit in memory."""
     case = job.case
     if not case.vectorize:
         return wanted or 1
-    widest = case.cpu_batch if _device().platform == "cpu" else ACCELERATOR_BATCH
+    widest = case.cpu_batch
+    if _device().platform != "cpu":
+        widest = accelerator_width(job.longest, threads)
     width = min(wanted, job.longest) if wanted else min(widest, -(-job.longest // threads))
     width = min(width, lapack.widest_batch(job.lapack_call, _device().platform))
     room = _room(threads)

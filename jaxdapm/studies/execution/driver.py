@@ -13,10 +13,8 @@ from concurrent.futures import (
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
-import jax
-
 from jaxdapm.errors import InputError
-from jaxdapm.inference.runtime import cluster, resources
+from jaxdapm.inference.runtime import cluster, devices, resources
 from jaxdapm.inference.runtime.progress import Bar
 from jaxdapm.studies.execution import batches
 from jaxdapm.studies.execution.batches import Job
@@ -35,10 +33,9 @@ class Pool(NamedTuple):
 def pool(workers: int | None, client: Any) -> Iterator[Pool]:
     """Dask's executor if there is a `client`; otherwise a thread for each core or accelerator."""
     if client is None:
-        devices = jax.local_devices()
-        on_cpu = devices[0].platform == "cpu"
-        threads = workers or max(len(devices), resources.cores() if on_cpu else 1)
-        local = ThreadPoolExecutor(threads)
+        used = devices.local()
+        threads = workers or max(len(used), resources.cores() if used[0].platform == "cpu" else 1)
+        local = devices.pool(threads)
         try:
             yield Pool(local, threads, threads)
         finally:

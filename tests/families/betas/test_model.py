@@ -4,8 +4,12 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import jaxdapm as jd
+from jaxdapm.results.convergence import diagnostics
+
+MONTHLY = "25_Portfolios_5x5.CSV", "F-F_Research_Data_Factors.CSV"
 
 
 def test_the_fit_is_labelled_and_finds_the_betas(fit, market):
@@ -104,6 +108,63 @@ def test_with_no_draws_given_each_asset_runs_until_it_has_converged(market):
         model.sample(draws=100, ess=500)
 
 
+def test_single_precision_stops_where_it_cannot_hold(market):
+    returns, factors = market
+    for model, options, message in (
+        (jd.ConditionalFactorModel(returns, factors, prior="conjugate"), {}, "joint filter"),
+        (jd.ConditionalFactorModel(returns * 1e-7, factors * 1e-7), {}, "errors are of size"),
+        (jd.ConditionalFactorModel(returns, factors), {"sampler": "nuts"}, "needs double"),
+    ):
+        with pytest.raises(jd.InputError, match=message):
+            model.sample(precision="single", **options)
+
+
+def french(folder, names, first, last):
+    returns, factors = (jd.read_table(folder / name).loc[first:last] for name in names)
+    return returns.sub(factors.pop("RF"), axis="index").dropna(how="all"), factors
+
+
+def agreement(one, other):
+    """Bonferroni's p-value, that two fits' means differ by Monte Carlo error alone."""
+    tables = [diagnostics(fit._monitored()).to_dataframe().dropna() for fit in (one, other)]
+    error = sum(table["sd"] ** 2 / table["ess_bulk"] for table in tables) ** 0.5
+    scores = (tables[0]["mean"] - tables[1]["mean"]) / error
+    print(f"{len(scores)} z scores: deviation {scores.std():.2f}, largest {scores.abs().max():.2f}")
+    return 2 * len(scores) * stats.norm.sf(scores.abs().max())
+
+
+@pytest.mark.validate
+@pytest.mark.filterwarnings("ignore::jaxdapm.ConvergenceWarning")
+@pytest.mark.parametrize("case", ["from 1926, in decimals", "daily, with October 1987"])
+def test_single_precision_has_the_means_of_double(real_data, case):
+    if "daily" in case:
+        data = jd.read_table(real_data / "F-F_Research_Data_Factors_daily.CSV").loc["1985":"1994"]
+        returns, factors = data[["SMB", "HML"]], data[["Mkt-RF"]]
+    else:
+        returns, factors = french(real_data, MONTHLY, "1926", "1960")
+        returns = returns.iloc[:, [0, 4, 6, 12, 18, 20, 22, 24]]
+    model = jd.ConditionalFactorModel(returns / 100, factors / 100)
+    options = {"draws": 1500, "warmup": 500, "thin": 1}
+    single = model.sample(precision="single", seed=1, **options)
+    assert agreement(single, model.sample(**options)) > 0.001
+
+
+@pytest.mark.validate
+def test_runs_that_stop_when_converged_agree_with_long_ones_of_the_joint_sampler(real_data):
+    returns, factors = french(real_data, MONTHLY, "1963-07", "2013-12")
+    model = jd.ConditionalFactorModel(returns, factors)
+    stopped = model.sample()
+    assert stopped.converged, stopped
+    assert agreement(stopped, model.sample(sampler="joint", draws=2500, seed=1)) > 0.001
+
+
+@pytest.mark.validate
+def test_the_capm_of_the_25_portfolios_converges(real_data):
+    returns, factors = french(real_data, MONTHLY, "1963-07", "2013-12")
+    fit = jd.ConditionalFactorModel(returns, factors["Mkt-RF"]).sample()
+    assert fit.converged, fit
+
+
 def put(frame, value):
     frame = frame.astype(object)
     frame.iloc[5, 0] = value
@@ -142,13 +203,3 @@ def test_bad_choices_are_refused_by_name(market):
         jd.ConjugatePrior(df=(1, 2))
     with pytest.raises(jd.InputError, match="GB of memory"):
         jd.ConditionalFactorModel(market[0][:240], market[1]).sample(draws=10**9)
-
-
-@pytest.mark.validate
-def test_the_default_fit_of_the_25_portfolios_converges(real_data):
-    returns, factors = (
-        jd.read_table(real_data / name).loc["1963-07":"2013-12"]
-        for name in ("25_Portfolios_5x5.CSV", "F-F_Research_Data_Factors.CSV")
-    )
-    fit = jd.ConditionalFactorModel(returns.sub(factors.pop("RF"), axis="index"), factors).sample()
-    assert fit.converged, fit

@@ -7,7 +7,6 @@ from jaxdapm.kernels.staging import pinned, staged
 
 def test_an_unknown_option_is_left_out_and_a_function_is_traced_once(monkeypatch):
     monkeypatch.setitem(compiling._HASTY, "xla_no_such_option", True)
-    monkeypatch.setattr(compiling, "hasty_options", compiling.hasty_options.__wrapped__)
     traces = []
 
     @compiling.one_off

@@ -5,15 +5,16 @@ from typing import Any
 
 import xarray as xr
 
-from jaxdapm.errors import InputError, require_choice
+from jaxdapm.errors import InputError, require_choice, require_count
 from jaxdapm.families.betas.inputs.specification import Specification
 from jaxdapm.families.betas.maths import hamiltonian, lanes, sweep
 from jaxdapm.families.betas.maths.problem import probe_dates
 from jaxdapm.files import PathLike
 from jaxdapm.inference.panel import lengths, pieces
 from jaxdapm.inference.panel.pack import Panel
-from jaxdapm.inference.panel.run import run_panel
+from jaxdapm.inference.panel.run import CPU_LANES, run_panel
 from jaxdapm.inference.runner.run import run_chains
+from jaxdapm.inference.runtime import resources
 from jaxdapm.inference.sampler import Schedule
 from jaxdapm.results import convergence, shelved
 from jaxdapm.results.labelling import banded, labelled, sampled_groups
@@ -29,6 +30,8 @@ _DIMS = dict.fromkeys(("mean", "persistence", "shock_sd"), ("asset", "state")) |
     "weights": ("date", "asset"),
 }
 _PARAMETERS = ("mean", "persistence", "shock_sd", "nu")
+_GPU_FROM = 50_000
+"""Returns of all chains that a core sweeps in about the least time that a GPU takes."""
 
 
 def plan(
@@ -49,6 +52,14 @@ def plan(
     return sampler, lengths.first_round(schedule) if lean else schedule
 
 
+def suits_gpu(specification: Specification, chains: int) -> bool:
+    """Whether a sweep has work enough to outweigh the starts of its kernels."""
+    require_count("chains", chains)
+    assets, dates = specification.returns.shape[::-1]
+    cores = min(resources.cores(), -(-assets * chains // CPU_LANES))
+    return assets * chains * dates > _GPU_FROM * cores
+
+
 def schedule_of(settings: Mapping[str, Any], draws: int | None, warmup: int | None) -> Schedule:
     """The schedule of a stored fit, but for the lengths that are given."""
     stored = {name: settings.get(name) for name in Schedule.__dataclass_fields__}
@@ -63,19 +74,26 @@ def sample_groups(
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
     client: Any = None,
+    precision: str = "double",
 ) -> tuple[Groups, dict[str, Any]]:
     """Run the chains, and return the fit's groups and settings."""
+    require_choice("precision", precision, ("double", "single"))
     if sampler == "gibbs" and pieces.is_of_whole_chains(checkpoint):
         sampler = "joint"
     if sampler == "gibbs":
-        groups, settings = _in_blocks(specification, schedule, checkpoint, progress, client)
+        groups, settings = _in_blocks(
+            specification, schedule, checkpoint, progress, client, precision
+        )
+    elif precision == "single":
+        raise InputError(f"The {sampler!r} sampler needs double precision.")
     elif client is not None:
         raise InputError(
             f"The {sampler!r} sampler runs all assets together, so it cannot use a Dask client."
         )
     else:
         groups, settings = _together(specification, schedule, sampler, checkpoint, progress)
-    return specification.groups() | groups, specification.choices | {"sampler": sampler} | settings
+    settings |= {"sampler": sampler, "precision": precision}
+    return specification.groups() | groups, specification.choices | settings
 
 
 def _probed(specification: Specification) -> dict[str, Any]:
@@ -89,9 +107,11 @@ def _in_blocks(
     checkpoint: PathLike | None,
     progress: bool | None,
     client: Any,
+    precision: str,
 ) -> tuple[Groups, dict[str, Any]]:
     problem, coords = specification.problem(), specification.coords
-    panel = Panel(lanes.suited(problem), problem, lanes.take, list(coords["asset"]))
+    build = lanes.suited(problem, precision == "single")
+    panel = Panel(build, problem, lanes.take, list(coords["asset"]), precision)
     run = run_panel(
         panel, schedule, _PARAMETERS, checkpoint=checkpoint, progress=progress, client=client
     )

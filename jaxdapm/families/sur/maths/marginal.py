@@ -7,7 +7,6 @@ gaps the last factor is known exactly, which is Chib's case of two blocks.
 import functools
 import math
 from collections.abc import Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -22,6 +21,8 @@ from jaxdapm.families.sur.maths.sweep import Position, Sweep
 from jaxdapm.inference import evidence
 from jaxdapm.inference.evidence import Evidence
 from jaxdapm.inference.runtime import resources
+from jaxdapm.inference.runtime.devices import local
+from jaxdapm.inference.runtime.devices import pool as inheriting
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.kernels.random import wishart
 
@@ -128,7 +129,7 @@ def batch_terms(
 
 def accelerators() -> list[Any]:
     """The devices that want wide batches; none on a CPU, where each core runs its own models."""
-    return [device for device in jax.local_devices() if device.platform != "cpu"]
+    return [device for device in local() if device.platform != "cpu"]
 
 
 def _width(devices: Sequence[Any], count: int, each: int) -> int:
@@ -162,7 +163,7 @@ def in_turn(
         own = list(zip(*terms, strict=True))[: len(included) - first]
         return [evidence.estimate(*each) for each in own]
 
-    pool = ThreadPoolExecutor(threads)
+    pool = inheriting(threads)
     try:
         with threadpool_limits(1, "blas"):  # the models already fill the cores
             for done in pool.map(run, range(0, len(included), size)):

@@ -12,13 +12,14 @@ from scipy import special, stats
 from jaxdapm.data.frames.checks import require_full_rank
 from jaxdapm.data.labels.dates import parse_bound
 from jaxdapm.errors import ConvergenceWarning, InputError, require_count
-from jaxdapm.families.betas.analyses.estimation import sample_groups
+from jaxdapm.families.betas.analyses.estimation import sample_groups, suits_gpu
 from jaxdapm.families.betas.analyses.prediction import benchmarks, one_step
 from jaxdapm.families.betas.inputs import priors
 from jaxdapm.families.betas.inputs.specification import Specification
 from jaxdapm.families.betas.maths.prediction.filtering import Prediction
 from jaxdapm.families.betas.maths.prediction.rolling import Windows, vasicek
 from jaxdapm.files import PathLike
+from jaxdapm.inference.runtime import devices
 from jaxdapm.inference.sampler import Schedule
 from jaxdapm.notes import muted, warn
 from jaxdapm.results.efficiency import long_run_variance
@@ -149,7 +150,7 @@ def _refits(
         if not len(assets):
             continue
         own = None if checkpoint is None else f"{checkpoint}.backtest{row}"
-        with muted():
+        with muted(), devices.using(None, suits_gpu(known, steps.schedule.chains)):
             groups, _ = sample_groups(_padded(known), steps.schedule, "gibbs", own, progress)
         if groups["diagnostics"]["r_hat"].to_series().dropna().median() > MAX_R_HAT:
             unsettled.append(str(specification.returns.index[row]))
