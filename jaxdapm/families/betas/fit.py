@@ -211,13 +211,19 @@ class ConditionalFactorFit(Fit):
         self._groups["log_predictive"] = scores
         return scores
 
+    @keeps_warnings  # in this fit's notes too, not only in the result's
+    def _keep_backtest(
+        self, steps: backtest.Plan, checkpoint: PathLike | None, progress: bool | None
+    ) -> None:
+        self._groups["backtest"] = backtest.run(self._specification, steps, checkpoint, progress)
+
     @keeps_warnings
     def backtest(
         self, *, checkpoint: PathLike | None = None, progress: bool | None = None, **options: Any
     ) -> backtest.Backtest:
         """`ConditionalFactorModel.backtest` of this fit's model. It uses none of its draws."""
         steps = backtest.plan(self._specification, **options)
-        self._groups["backtest"] = backtest.run(self._specification, steps, checkpoint, progress)
+        self._keep_backtest(steps, checkpoint, progress)
         return backtest.result(self._groups["backtest"])
 
     def prior_sensitivity(

@@ -25,6 +25,14 @@ def with_groups(fit, settings=None, **groups):
     return type(fit)(fit._groups | groups, fit.settings | (settings or {}))
 
 
+def with_returns(fit, returns, factors=None):
+    """The default tests and premia use a fit's parameters and data, and none of its paths."""
+    groups = {"observed_data": fit._groups["observed_data"].copy(data={"returns": returns})}
+    if factors is not None:
+        groups["constant_data"] = fit._groups["constant_data"].copy(data={"factors": factors})
+    return with_groups(fit, **groups)
+
+
 def with_tails(fit, nu, weights):
     """A Student-t fit in which every draw is the first of `fit`, with this ν and these weights."""
 

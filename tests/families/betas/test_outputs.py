@@ -1,6 +1,7 @@
 """The saved fit, ArviZ, the tables and the report, all under awkward names."""
 
 import os
+import pickle
 import re
 import shutil
 import subprocess
@@ -13,7 +14,9 @@ import xarray as xr
 import jaxdapm as jd
 from jaxdapm.cli import output
 from jaxdapm.families.betas.analyses import draws
-from jaxdapm.results import convergence
+from jaxdapm.families.betas.report import plots
+from jaxdapm.families.betas.report.sheets import sheet
+from jaxdapm.results import convergence, plotting
 from jaxdapm.results.arviz_bridge import arviz
 from tests.families.betas.exact import of_assets, with_groups
 
@@ -35,6 +38,7 @@ def test_a_loaded_fit_is_the_saved_one(fit, folder):
     xr.testing.assert_identical(loaded.paths, fit.paths)
     pd.testing.assert_frame_equal(loaded.alpha_test(), fit.alpha_test())
     assert loaded.settings == fit.settings
+    assert pickle.loads(pickle.dumps(fit)).mispricing_test().equals(fit.mispricing_test())
     for name, table in loaded.summary().tables.items():
         pd.testing.assert_frame_equal(table, fit.summary().tables[name])
     assert loaded.paths.sel(date="2002-01", asset="a/b")["mean"].size == 3
@@ -92,6 +96,27 @@ def test_the_report_renders_in_a_browser(folder, tmp_path):
     ]
     shown = subprocess.run([*command, page.as_uri()], capture_output=True, text=True, timeout=300)
     assert re.search(r"images=\d\d broken=0 verdict=true overflow=false", shown.stdout)
+
+
+def test_a_sheet_draws_each_asset_in_its_own_tile_on_one_scale(fit):
+    (axes,) = plots.paths(fit._results, "alpha", draw=sheet).axes
+    means = fit.paths["mean"].sel(state="alpha").to_pandas().where(fit._specification.listed)
+    x, y = np.transpose([path.vertices for path in axes.collections[-1].get_paths()])
+    scale = (y - y[100]) / (means - means.iloc[100])
+    assert scale.count().tolist() == (means.count() - 1).tolist()
+    np.testing.assert_allclose(scale.stack().dropna(), scale.iloc[0, 0], 1e-6)
+    places = {text.get_text(): text.get_position() for text in axes.texts}
+    for tile, asset in enumerate(means):
+        left, top = places[plotting.text(asset)]
+        assert left == x[0, tile]
+        assert top - 2.1 < np.nanmin(y[:, tile]) < np.nanmax(y[:, tile]) < top
+    assert places["2000"][0] == x[120, -1]
+
+
+def test_how_much_a_path_moves_is_measured_over_its_assets_own_dates(fit):
+    paths = fit._groups["path_draws"]["paths"].sel(asset="a/b").isel(date=slice(30, None))
+    expected = paths.compute().astype(float).std("date").median(["chain", "draw"])
+    np.testing.assert_allclose(fit.summary().tables["variation"].loc["a/b"], expected)
 
 
 def test_the_report_answers_the_question_and_the_older_analyses_come_by_name(fit, folder):

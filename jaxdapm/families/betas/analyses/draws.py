@@ -1,14 +1,17 @@
 """A fit's stored draws, back in the layout of the kernels, and averages over them."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 from scipy.special import logsumexp
 
 from jaxdapm.kernels.autoregression import Parameters
+from jaxdapm.results.storage import slabs
 
 BATCHES = 20
 """Monte Carlo errors come from the spread over this many runs of consecutive draws."""
@@ -44,13 +47,39 @@ def asset_blocks(assets: int, numbers_each: int) -> list[slice]:
     return [slice(first, first + width) for first in range(0, assets, width)]
 
 
+def by_assets(group: xr.Dataset, copies: int = 4) -> Iterator[tuple[slice, xr.Dataset]]:
+    """A group of draws in memory, so few assets at a time that there is room for `copies`."""
+    numbers = sum(values.size for values in group.values()) // group.sizes["asset"]
+    for at in asset_blocks(group.sizes["asset"], copies * numbers):
+        yield at, group.isel(asset=at).compute()
+
+
 def paths_by_assets(
     groups: Mapping[str, xr.Dataset], state: int | slice
 ) -> Iterator[tuple[slice, Float[np.ndarray, "draw date *state asset"]]]:
     """The kept paths of some states, a few assets at a time."""
-    paths = groups["path_draws"]["paths"].isel(state=state)
-    for at in asset_blocks(paths.sizes["asset"], paths.size // paths.sizes["asset"]):
-        yield at, pooled(paths.isel(asset=at).compute())
+    for at, kept in by_assets(groups["path_draws"][["paths"]].isel(state=state), 1):
+        yield at, pooled(kept["paths"])
+
+
+class OverTime:
+    """Each kept path's mean and deviation, from its asset's first return to its last."""
+
+    def __init__(self, groups: Mapping[str, xr.Dataset], listed: pd.DataFrame) -> None:
+        self._groups, self._listed = groups, listed
+
+    @cached_property
+    def moments(self) -> Float[np.ndarray, "2 draw state asset"]:
+        """In one pass over the kept paths, which may be far larger than memory."""
+        paths, found = self._groups["path_draws"]["paths"], []
+        for at, slab in slabs(paths):
+            each = xr.Variable(paths.dims, slab).transpose("asset", ..., "state", "date").data
+            for own, listed in zip(each, self._listed.to_numpy().T[at], strict=True):
+                first, last = np.flatnonzero(listed)[[0, -1]]
+                values = own[..., first : last + 1].astype(float, order="C")
+                values = values.reshape(-1, *values.shape[-2:])
+                found.append([values.mean(axis=-1), values.std(axis=-1)])
+        return np.stack(found, axis=-1)
 
 
 def log_noise(
@@ -68,7 +97,7 @@ def batches(count: int) -> list[slice]:
     return [slice(first, first + size) for first in range(0, count - size + 1, size)]
 
 
-def spread(replicates: Sequence[np.ndarray]) -> np.ndarray:
+def spread(replicates: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
     """The Monte Carlo error of a result, from its value on each of some runs of the draws."""
     if len(replicates) == 1:
         return np.full_like(replicates[0], np.nan)

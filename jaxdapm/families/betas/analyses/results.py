@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from jaxdapm.errors import InputError, require_choice
-from jaxdapm.families.betas.analyses.evidence import restrictions
+from jaxdapm.families.betas.analyses import draws
+from jaxdapm.families.betas.analyses.evidence import restrictions, variation
 from jaxdapm.families.betas.analyses.evidence.mispricing import Mispricing, require_sharpe
 from jaxdapm.families.betas.analyses.premia.predictive import PredictivePremia
 from jaxdapm.families.betas.analyses.premia.smoothed import SmoothedPremia
@@ -40,13 +41,18 @@ class Results:
     def __init__(self, groups: dict[str, xr.Dataset], settings: dict[str, Any]) -> None:
         self.groups, self.settings = groups, settings
         self.specification = Specification.restore(groups, settings)
-        self.mispricing = Mispricing(self.specification, groups)
+        self.over_time = draws.OverTime(groups, self.specification.listed)
+        self.mispricing = Mispricing(self.specification, groups, self.over_time)
         self.restrictions = restrictions.Tests(self.specification, groups)
         self._smoothed: tuple[float, SmoothedPremia] | None = None
 
     @property
     def shown(self) -> Shown:
         return Shown(**self.settings.get("report", {}))
+
+    @cached_property
+    def constancy(self) -> pd.DataFrame:
+        return variation.constancy(self.specification, self.groups["posterior"], "probability")
 
     def alpha_test(
         self,

@@ -53,7 +53,9 @@ def _premia(results: Results) -> Iterator[Table]:
         return
     yield tables.average_premia(premia.averages())
     frames = {"risk_premia": premia.by_date().to_dataframe(["date", "state"])}
-    statistics = {name: from_evidence(name, premia.intercept_test) for name in STATISTICS}
+    # An error repeats the filter eight times.
+    names = [name for name in STATISTICS if "error" not in name or not tables.is_large(results)]
+    statistics = {name: from_evidence(name, premia.intercept_test) for name in names}
     frames["intercept_test"] = pd.DataFrame(statistics)
     yield from (Table(name, name, frame) for name, frame in frames.items())
 

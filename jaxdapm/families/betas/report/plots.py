@@ -1,7 +1,7 @@
 """Plots of a conditional factor fit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from jaxdapm.data.labels.names import find_column
 from jaxdapm.errors import InputError
 from jaxdapm.families.betas.analyses.prediction.benchmarks import rolling_ols
 from jaxdapm.families.betas.analyses.results import Results
+from jaxdapm.families.betas.report.sheets import MEAN_AND_BAND
 from jaxdapm.families.betas.report.tables import QUANTILES, listed_dates
 from jaxdapm.results import plotting
 from jaxdapm.results.plotting import COLORS, Plot
@@ -18,21 +19,30 @@ from jaxdapm.results.plotting import COLORS, Plot
 MOST_PANELS = 30
 
 
-def by_asset(bands: xr.Dataset, level: float | None = None) -> Plot:
-    """A panel an asset, for mean, lower and upper over (date, asset)."""
+def by_asset(
+    bands: xr.Dataset, level: float | None = None, lines: Mapping[str, pd.DataFrame] | None = None
+) -> Plot:
+    """Axes for each asset, with the arguments of `sheets.sheet`."""
     assets = bands.indexes["asset"]
     height = 1.55 if len(assets) > 9 else 2.3
     figure, grid = plotting.panels(assets, height=height, sharex=True, sharey=True)
     for axes, asset in zip(grid, assets, strict=True):
-        label = "posterior mean and 90% band"
-        plotting.band(axes, bands.sel(asset=asset, drop=True), label, zorder=3)
+        plotting.band(axes, bands.sel(asset=asset, drop=True), MEAN_AND_BAND, zorder=3)
         if level is not None:
             plotting.reference(axes, level)
+        for number, (label, frame) in enumerate((lines or {}).items()):
+            plotting.line(axes, frame[asset], label, color=COLORS[1 + number % 7], linewidth=0.7)
+    if lines:
+        plotting.legend(figure)
     return figure
 
 
 def paths(
-    results: Results, state: str, assets: Sequence[str] | None = None, rolling: Sequence[int] = ()
+    results: Results,
+    state: str,
+    assets: Sequence[str] | None = None,
+    rolling: Sequence[int] = (),
+    draw: Callable[..., Plot] = by_asset,
 ) -> Plot:
     """One state over each asset's own dates."""
     known = results.groups["paths"].indexes["asset"]
@@ -43,17 +53,13 @@ def paths(
     state = find_column(state, results.groups["paths"].indexes["state"], "the states")
     bands = results.groups["paths"].sel(state=state).where(listed_dates(results)).sel(asset=chosen)
     if state == "log_variance":
-        return by_asset(bands.map(lambda h: np.exp(h / 2)))
-    figure = by_asset(bands, 0.0 if state == "alpha" else None)
+        return draw(bands.map(lambda h: np.exp(h / 2)))
     shown = results.specification.select(np.flatnonzero(known.isin(chosen)))
-    for number, window in enumerate(rolling):
-        estimates = rolling_ols(shown, window).sel(state=state).to_pandas()
-        style = {"color": COLORS[1 + number % 7], "linewidth": 0.7}
-        for axes, asset in zip(figure.axes, chosen, strict=True):
-            plotting.line(axes, estimates[asset], f"OLS on the last {window} dates", **style)
-    if rolling:
-        plotting.legend(figure)
-    return figure
+    lines = {
+        f"OLS on the last {window} dates": rolling_ols(shown, window).sel(state=state).to_pandas()
+        for window in rolling
+    }
+    return draw(bands, 0.0 if state == "alpha" else None, lines)
 
 
 def fan(results: Results, state: str) -> Plot:

@@ -9,6 +9,7 @@ import xarray as xr
 from jaxdapm.families.betas.analyses.evidence.restrictions import from_evidence
 from jaxdapm.families.betas.analyses.results import Premia, Results
 from jaxdapm.families.betas.report import further, plots, tables
+from jaxdapm.families.betas.report.sheets import sheet
 from jaxdapm.results.report import Picture, Section
 from jaxdapm.results.tables import Table
 
@@ -74,7 +75,7 @@ def _state(results: Results, state: str, subject: str, rolling: Sequence[int] = 
     if tables.is_large(results):
         caption = f"{subject}: how the posterior means are spread over the assets listed."
         return Picture(plots.fan(results, state), caption)
-    figure = plots.paths(results, state, rolling=rolling)
+    figure = plots.paths(results, state, rolling=rolling, draw=sheet)
     return Picture(figure, f"{subject}: each asset's posterior mean and its 90% band.")
 
 
@@ -174,5 +175,5 @@ def _forecasts(results: Results) -> Parts:
     captions = {"volatility": "Volatilities", "returns": "Returns given the future factors"}
     for name, caption in captions.items():
         if (bands := results.groups.get(f"forecast_{name}")) is not None:
-            figure = plots.by_asset(bands.isel(asset=slice(plots.MOST_PANELS)))
+            figure = sheet(bands.isel(asset=slice(plots.MOST_PANELS)))
             yield Picture(figure, f"{caption}, with 90% bands.")

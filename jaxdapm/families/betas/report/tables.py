@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxdapm.families.betas.analyses import draws
-from jaxdapm.families.betas.analyses.evidence import variation as constancy
 from jaxdapm.families.betas.analyses.evidence.restrictions import Restriction
+from jaxdapm.families.betas.analyses.evidence.variation import has_test
 from jaxdapm.families.betas.analyses.premia.predictive import WEAK
 from jaxdapm.families.betas.analyses.results import Results
 from jaxdapm.inference.diagnostics import MAX_R_HAT, MIN_ESS
@@ -72,26 +71,19 @@ def extremes(results: Results) -> Table:
 
 
 def variation(results: Results) -> Table:
-    listed, rows = results.specification.listed.to_numpy(), []
-    for at, paths in draws.paths_by_assets(results.groups, slice(None)):
-        rows += [
-            np.median(paths[..., asset][:, dates].std(axis=1, dtype=float), axis=0)
-            for asset, dates in enumerate(listed[:, at].T)
-        ]
-    frame = pd.DataFrame(rows, *(results.groups["paths"].indexes[n] for n in ("asset", "state")))
+    labels = (results.groups["paths"].indexes[name] for name in ("asset", "state"))
+    frame = pd.DataFrame(np.median(results.over_time.moments[1], axis=0).T, *labels)
     note = "The posterior median of each path's standard deviation over time."
     return across_assets(Table("variation", "How much each moves", frame, note))
 
 
 def variation_test(results: Results) -> list[Table]:
     """One table, unless the prior rules out the question."""
-    if not constancy.has_test(results.specification):
+    if not has_test(results.specification):
         return []
-    frame = constancy.constancy(results.specification, results.groups["posterior"], "probability")
+    title = "The probability that each is constant"
     note = "From even prior odds. A state that the model holds constant has 1."
-    return [
-        across_assets(Table("variation_test", "The probability that each is constant", frame, note))
-    ]
+    return [across_assets(Table("variation_test", title, results.constancy.copy(), note))]
 
 
 def mispricing_test(results: Results) -> Table:
@@ -173,16 +165,14 @@ def parameters(results: Results, table: Table) -> Table:
 
 def unconverged(results: Results) -> Table:
     """The assets with a parameter short of the thresholds. Others' results stand without them."""
-    diagnostics, assets = (
-        results.groups["diagnostics"].to_dataframe(),
-        results.specification.returns.columns,
-    )
+    diagnostics = results.groups["diagnostics"].to_dataframe()
+    assets = results.specification.returns.columns
     # Each variable's parameters run through the assets in order.
     variable = diagnostics.groupby(diagnostics.index.str.partition("[").get_level_values(0))["sd"]
     owner = assets[variable.cumcount() * len(assets) // variable.transform("size")].rename("asset")
     frame = diagnostics.groupby(owner).agg({"r_hat": "max", "ess_bulk": "min", "ess_tail": "min"})
-    short = (frame["r_hat"] > MAX_R_HAT) | (frame[["ess_bulk", "ess_tail"]].min(axis=1) < MIN_ESS)
-    frame = _worst_first(frame[short])
+    least = results.settings.get("ess") or MIN_ESS
+    frame = _worst_first(frame[(frame["r_hat"] > MAX_R_HAT) | (frame["ess_bulk"] < least)])
     note = (
         f"{len(frame):,} of {len(assets):,} assets have a parameter that has not converged. Assets "
         "are sampled independently, so the results of the others stand."

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import special, stats
 
 import jaxdapm as jd
-from tests.families.betas.exact import with_groups
+from tests.families.betas.exact import with_groups, with_returns
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdapm.ConvergenceWarning")
 
@@ -46,14 +46,6 @@ def test_the_intercept_test_is_a_ratio_of_marginal_likelihoods(fit, market):
     assert fit.intercept_test(statistic="log_bayes_factor", method="smoothed").iloc[
         99
     ] == pytest.approx(expected)
-
-
-def with_returns(fit, returns, factors=None):
-    """The default premia use a fit's parameters and its data, and none of its paths."""
-    groups = {"observed_data": fit._groups["observed_data"].copy(data={"returns": returns})}
-    if factors is not None:
-        groups["constant_data"] = fit._groups["constant_data"].copy(data={"factors": factors})
-    return with_groups(fit, **groups)
 
 
 def test_a_dates_premia_use_no_later_return_and_are_linear_in_its_own(fit, market):

@@ -8,7 +8,7 @@ from scipy import special, stats
 import jaxdapm as jd
 from jaxdapm.families.betas.analyses import draws
 from jaxdapm.families.betas.analyses.evidence import restrictions
-from tests.families.betas.exact import exact_evidence, with_tails
+from tests.families.betas.exact import exact_evidence, with_groups, with_tails
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdapm.ConvergenceWarning")
 
@@ -135,6 +135,20 @@ def test_blocks_of_assets_change_nothing(static, monkeypatch):
     for name, table in fit.summary().tables.items():
         pd.testing.assert_frame_equal(table, whole[1][name])
     xr.testing.assert_allclose(fit.rolling_ols(60), whole[2])
+
+
+def test_analyses_in_blocks_of_assets_are_those_of_the_whole(fit, market, monkeypatch):
+    def analyses():
+        own = with_groups(fit)
+        return own.mispricing_test(), own.variation_test(), own.forecast(factors=market[1])
+
+    whole = analyses()
+    monkeypatch.setattr(draws, "_NUMBERS_AT_ONCE", 1)
+    parts = analyses()
+    np.testing.assert_allclose(parts[0], whole[0])
+    np.testing.assert_allclose(parts[1], whole[1])
+    for mine, other in zip(parts[2], whole[2], strict=True):  # other random numbers, 1,000 draws
+        assert (abs(mine["mean"] - other["mean"]) < 5 * np.sqrt(2 / 1000) * other["sd"]).all()
 
 
 def test_a_wider_prior_favours_zero_alpha_and_moves_the_paths_little(fit):

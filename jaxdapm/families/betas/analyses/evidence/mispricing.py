@@ -65,8 +65,13 @@ def jointly(z: Float[np.ndarray, "date asset"], prior: Alternative) -> Regimes:
 class Mispricing:
     """The tests of one fit. Each is computed once, and its Monte Carlo error only if asked for."""
 
-    def __init__(self, specification: Specification, groups: Mapping[str, xr.Dataset]) -> None:
-        self._specification, self._groups = specification, groups
+    def __init__(
+        self,
+        specification: Specification,
+        groups: Mapping[str, xr.Dataset],
+        over_time: draws.OverTime,
+    ) -> None:
+        self._specification, self._groups, self._over_time = specification, groups, over_time
         self._found: dict[tuple[View, float, bool], np.ndarray] = {}
 
     def overall(self, sharpe_ratio: float | None) -> pd.DataFrame:
@@ -123,11 +128,7 @@ class Mispricing:
         """Over each asset's own dates, and then over the assets, allowing for their correlation."""
         listed = self._specification.listed.to_numpy()
         shares = listed / listed.sum(axis=0)
-        averages = [
-            np.einsum("dta,ta->da", paths, shares[:, at])
-            for at, paths in draws.paths_by_assets(self._groups, state=0)
-        ]
-        each = moments_and_band(np.concatenate(averages, axis=1))
+        each = moments_and_band(self._over_time.moments[0, :, 0])
         mean = np.sum(self._groups["paths"]["mean"].isel(state=0).to_numpy() * shares, axis=0)
         sd = np.linalg.norm(correlation.unit_columns(self._surprises) @ each["sd"]) / len(mean)
         lower, upper = normal_band(mean.mean(), sd)

@@ -34,15 +34,16 @@ def constancy(specification: Specification, posterior: xr.Dataset, statistic: st
             "The conjugate prior rules out a constant state, so its fit holds no evidence on one. "
             "Fit the model with the default prior."
         )
-    scales, laws = specification.hyperparameters, np.array(specification.laws)[:, None]
+    laws = np.array(specification.laws)[:, None]
     width = _WIDTH * np.sqrt(specification.least_squares.variance)
-    persistence, shock_sd = (draws.pooled(posterior[n]) for n in ("persistence", "shock_sd"))
-    factors = []
-    for at in draws.batches(len(shock_sd)):
-        share = np.maximum(1 - persistence[at].astype(float) ** 2, np.finfo(float).eps)
-        sd = shock_sd[at] / np.where(laws == "ar1", np.sqrt(share), scales["walk_ratio"])
-        kernel = np.exp(-0.5 * (sd / width) ** 2).mean(axis=0)
-        factors.append(kernel * np.hypot(1, scales["sd_scale"] / width))
+    scales, blocks = specification.hyperparameters, []
+    for at, block in draws.by_assets(posterior[["persistence", "shock_sd"]]):
+        persistence, shock_sd = (draws.pooled(values).astype(float) for values in block.values())
+        share = np.maximum(1 - persistence**2, np.finfo(float).eps)
+        sd = shock_sd / np.where(laws == "ar1", np.sqrt(share), scales["walk_ratio"][:, at])
+        kernel = np.exp(-0.5 * (sd / width[:, at]) ** 2)
+        blocks.append([kernel[run].mean(axis=0) for run in draws.batches(len(kernel))])
+    factors = np.concatenate(blocks, axis=-1) * np.hypot(1, scales["sd_scale"] / width)
     odds = np.mean(factors, axis=0)
     if statistic == "probability":
         values = np.where(laws == "constant", 1, odds / (1 + odds))

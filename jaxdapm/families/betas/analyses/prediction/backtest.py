@@ -79,6 +79,7 @@ def _first_row(dates: pd.Index, start: Any) -> int:
         return len(dates) // 2
     if isinstance(dates, pd.PeriodIndex):
         return int(np.sum(dates < parse_bound(start, "start", dates)))
+    start = int(start) if isinstance(start, str) and start.isdecimal() else start
     require_count("start, for rows without dates,", start, 0)
     return int(np.sum(dates < min(start, dates[-1] + 1)))
 

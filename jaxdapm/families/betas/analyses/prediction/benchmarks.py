@@ -15,7 +15,7 @@ from jaxdapm.inference.runtime.compiling import one_off
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.results.labelling import labelled
 
-_ESTIMATES, _WINDOWS = one_off(rolling.rolling_ols, 3), one_off(rolling.windows, 3)
+_ESTIMATES, _WINDOWS = one_off(rolling.rolling_ols), one_off(rolling.windows)
 
 
 def _by_assets(function: Callable, specification: Specification, window: int) -> Iterator[Any]:

@@ -1,6 +1,6 @@
 """What a fit says about the dates after its sample."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -125,12 +125,36 @@ def horizon_dates(
     return given.index, given
 
 
-def _last_draws(groups: Mapping[str, xr.Dataset], most: int) -> scoring.Cloud:
-    """Over (draw, state, asset), or for ν (draw, asset)."""
+def _last_draws(
+    groups: Mapping[str, xr.Dataset], most: int
+) -> Iterator[tuple[slice, scoring.Cloud]]:
+    """Over (draw, state, asset), or for ν (draw, asset), a few assets at a time."""
     posterior = draws.thinned(groups["posterior"], most)
-    states = draws.pooled(draws.thinned(groups["probes"], most)["paths"].isel(date=-1))
-    arrays: Any = states.astype(float), draws.pooled(posterior["nu"]) if "nu" in posterior else None
-    return scoring.Cloud(draws.parameters(posterior), *arrays)
+    last = draws.thinned(groups["probes"], most)["paths"].isel(date=-1)
+    for at in draws.asset_blocks(posterior.sizes["asset"], 4 * most * posterior.sizes["state"]):
+        own, states = (each.isel(asset=at).compute() for each in (posterior, last))
+        nu: Any = draws.pooled(own["nu"]) if "nu" in own else None
+        yield at, scoring.Cloud(draws.parameters(own), draws.pooled(states).astype(float), nu)
+
+
+def _carried(
+    rng: np.random.Generator, cloud: scoring.Cloud, horizon: int, factors: pd.DataFrame | None
+) -> dict[str, dict[str, np.ndarray]]:
+    """The parts of a `Forecast`, a date at a time so that memory stays flat."""
+    (level, persistence, shock_sd), states, nu = cloud
+    rows = []
+    for step in range(horizon):
+        states = level + persistence * (states - level) + shock_sd * rng.normal(size=states.shape)
+        volatility = np.exp(states[:, -1] / 2)
+        drawn = {"paths": states.swapaxes(1, 2), "volatility": volatility}
+        if factors is not None:
+            error = rng.normal(size=volatility.shape)
+            if nu is not None:
+                error *= np.sqrt((nu - 2) / rng.chisquare(nu))
+            systematic = states[:, 0] + factors.to_numpy()[step] @ states[:, 1:-1]
+            drawn["returns"] = systematic + volatility * error
+        rows.append({name: moments_and_band(values) for name, values in drawn.items()})
+    return jax.tree.map(lambda *each: np.stack(each), *rows)
 
 
 def forecast(
@@ -140,32 +164,19 @@ def forecast(
     factors: Any,
     seed: int,
 ) -> Forecast:
-    """Carry every posterior draw forward, a date at a time so that memory stays flat."""
+    """Carry every posterior draw forward."""
     require_seed(seed)
     dates, given = horizon_dates(specification, horizon, factors)
     rng = np.random.default_rng(seed)
-    (level, persistence, shock_sd), states, nu = _last_draws(groups, 4000)
-    rows: dict[str, list] = {name: [] for name in Forecast._fields}
-    for step in range(len(dates)):
-        states = level + persistence * (states - level) + shock_sd * rng.normal(size=states.shape)
-        volatility = np.exp(states[:, -1] / 2)
-        rows["paths"].append(moments_and_band(states.swapaxes(1, 2)))
-        rows["volatility"].append(moments_and_band(volatility))
-        if given is not None:
-            error = rng.normal(size=volatility.shape)
-            if nu is not None:
-                error *= np.sqrt((nu - 2) / rng.chisquare(nu))
-            systematic = states[:, 0] + given.to_numpy()[step] @ states[:, 1:-1]
-            rows["returns"].append(moments_and_band(systematic + volatility * error))
+    blocks = [_carried(rng, cloud, len(dates), given) for _, cloud in _last_draws(groups, 4000)]
+    parts = jax.tree.map(lambda *each: np.concatenate(each, axis=1), *blocks)
 
-    def label(name: str, dims: tuple[str, ...]) -> xr.Dataset:
-        arrays = jax.tree.map(lambda *each: np.stack(each), *rows[name])
-        return labelled(arrays, dict.fromkeys(arrays, dims), specification.coords | {"date": dates})
+    def label(name: str, *dims: str) -> xr.Dataset:
+        coords = specification.coords | {"date": dates}
+        return labelled(parts[name], dict.fromkeys(parts[name], ("date", "asset", *dims)), coords)
 
-    returns = None if given is None else label("returns", ("date", "asset"))
-    return Forecast(
-        label("paths", ("date", "asset", "state")), label("volatility", ("date", "asset")), returns
-    )
+    returns = None if given is None else label("returns")
+    return Forecast(label("paths", "state"), label("volatility"), returns)
 
 
 def held_out(
@@ -200,14 +211,15 @@ def log_predictive(
     require_seed(seed)
     returns, factors = held_out(specification, returns, factors)
     loadings = np.column_stack([np.ones(len(factors)), factors.to_numpy()])
-    cloud = _last_draws(groups, PARTICLES)
-    runs = []
-    # Each replicate takes its own run of draws, repeated if the chains were short.
-    count, size = len(cloud.states), PARTICLES // REPLICATES
-    rows = np.linspace(0, count, PARTICLES, endpoint=False).astype(int).reshape(REPLICATES, size)
-    for key, at in zip(jax.random.split(jax.random.key(seed), REPLICATES), rows, strict=True):
-        own = jax.tree.map(lambda leaf, at=at: leaf[at].T, cloud)
-        runs.append(np.asarray(scoring.log_scores(key, own, returns.to_numpy(), loadings)))
+    runs, source = np.empty((REPLICATES, *returns.shape)), jax.random.key(seed)
+    for assets, cloud in _last_draws(groups, PARTICLES):
+        # Each replicate takes its own run of draws, repeated if the chains were short.
+        rows = np.linspace(0, len(cloud.states), PARTICLES, endpoint=False).astype(int)
+        keys = jax.random.split(source, REPLICATES)
+        source = jax.random.fold_in(source, REPLICATES)
+        for run, key, at in zip(runs, keys, rows.reshape(REPLICATES, -1), strict=True):
+            own = jax.tree.map(lambda leaf, at=at: leaf[at].T, cloud)
+            run[:, assets] = scoring.log_scores(key, own, returns.to_numpy()[:, assets], loadings)
     totals, errors = draws.log_mean(np.cumsum(runs, axis=1), groups["posterior"].sizes["chain"])
     score = np.where(returns.isna(), np.nan, np.diff(totals, axis=0, prepend=0))
     dims = {"score": ("date", "asset"), "error": ("asset",)}

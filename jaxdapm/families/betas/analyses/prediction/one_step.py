@@ -1,6 +1,7 @@
 """A fit's view of each date from the dates before it, at parameters from its posterior."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
 import numpy as np
@@ -36,21 +37,35 @@ def motion(specification: Specification, values: dict[str, np.ndarray]) -> Motio
     return Motion(level, level_variance, persistence, shock, first, floor, values.get("nu"))
 
 
+def _motions(
+    specification: Specification, posterior: xr.Dataset, pick: Callable[[np.ndarray], Any]
+) -> Iterator[Motion]:
+    """At the few values that `pick` makes of each variable's draws."""
+    blocks = [
+        {name: np.stack(pick(draws.pooled(values))) for name, values in block.items()}
+        for _, block in draws.by_assets(posterior)
+    ]
+    picked = jax.tree.map(lambda *each: np.concatenate(each, axis=-1), *blocks)
+    for row in range(len(picked["mean"])):
+        yield motion(specification, {name: values[row] for name, values in picked.items()})
+
+
 def motions(specification: Specification, posterior: xr.Dataset, runs: int = 1) -> Iterator[Motion]:
     """At the medians of each of `runs` runs of consecutive draws."""
-    pooled = {str(name): draws.pooled(values) for name, values in posterior.items()}
-    for rows in np.array_split(np.arange(len(pooled["mean"])), min(runs, len(pooled["mean"]))):
-        at = slice(rows[0], rows[-1] + 1)
-        yield motion(specification, {n: np.median(a[at], axis=0) for n, a in pooled.items()})
+
+    def medians(values: np.ndarray) -> list[np.ndarray]:
+        return [np.median(run, axis=0) for run in np.array_split(values, min(runs, len(values)))]
+
+    return _motions(specification, posterior, medians)
 
 
 def drawn_motions(
     specification: Specification, posterior: xr.Dataset, count: int
 ) -> Iterator[Motion]:
     """At no more than `count` evenly spaced draws."""
-    pooled = {str(name): draws.pooled(values) for name, values in posterior.items()}
-    for row in np.unique(np.linspace(0, len(pooled["mean"]) - 1, count).astype(int)):
-        yield motion(specification, {name: values[row] for name, values in pooled.items()})
+    last = posterior.sizes["chain"] * posterior.sizes["draw"] - 1
+    rows = np.unique(np.linspace(0, last, count).astype(int))
+    return _motions(specification, posterior, lambda values: values[rows])
 
 
 @in_float64

@@ -9,6 +9,7 @@ from jaxtyping import Bool
 from jaxdapm.data.frames.align import align
 from jaxdapm.data.frames.checks import require_full_rank
 from jaxdapm.data.frames.convert import as_frame
+from jaxdapm.data.frames.slips import check_predictors
 from jaxdapm.errors import InputError
 from jaxdapm.families.betas.inputs.specification import Specification
 
@@ -35,8 +36,9 @@ def lagged_instruments(specification: Specification, instruments: Any) -> pd.Dat
     require_cross_section(specification)
     inputs = {"returns": specification.returns, "instruments": instruments}
     inputs["instruments"] = as_frame(instruments, "instruments", prefix="instrument")
-    known = align(inputs, allow_missing={"returns"}, consecutive=False)["instruments"]
-    lagged = known.reindex(specification.returns.index).shift().iloc[1:]
+    known = align(inputs, allow_missing={"returns"}, consecutive=False)
+    check_predictors(known["returns"], known["instruments"], "instrument")
+    lagged = known["instruments"].reindex(specification.returns.index).shift().iloc[1:]
     require_full_rank(lagged, "instruments")
     return lagged
 

@@ -20,7 +20,7 @@ SPANS = 60
 """Breaks fall between this many equal spans, so the cost does not grow with the dates' square."""
 
 _HALF = np.log(0.5)
-_total = np.logaddexp.reduce
+_NEVER = np.finfo(float).min
 
 
 class Alternative(NamedTuple):
@@ -63,7 +63,7 @@ class Regimes:
         with np.errstate(divide="ignore"):
             ending = np.where(np.arange(spans) < spans - 1, np.log(-np.expm1(-hazard)), 0)
         self._chance = (self._lasting + ending)[..., None]  # over (duration, first, last, 1)
-        self._either = _HALF + np.logaddexp(0, self._ratio)
+        self._either = _HALF + np.maximum(self._ratio, 0) + np.log1p(np.exp(-abs(self._ratio)))
 
     def log_bayes_factor(self) -> Float[np.ndarray, " series"]:
         """For no alpha at any date with data, against an alpha at some."""
@@ -71,13 +71,13 @@ class Regimes:
         quiet = self._forward(_HALF * self._seen)
         first_alpha = np.where(self._seen, _HALF + self._ratio, -np.inf)
         some = quiet[:, :-1, None] + self._chance + first_alpha + self._backward()[:, None, 1:]
-        prior_of_some = np.log(-np.expm1(_total(quiet[:, -1], axis=0)))
+        prior_of_some = np.log(-np.expm1(_log_sum(quiet[:, -1], axis=0)))
         return prior_of_some - _log_sum(some.reshape(-1, some.shape[-1]))
 
     def smoothed(self) -> Float[np.ndarray, "date series"]:
         """The log odds of no alpha at each date, given all dates. The prior odds are even."""
         forward, backward = self._forward(self._either), self._backward()
-        around = _total(forward[:, :-1, None] + self._chance + backward[:, None, 1:], axis=0)
+        around = _log_sum(forward[:, :-1, None] + self._chance + backward[:, None, 1:], axis=0)
 
         def covering(terms: np.ndarray) -> np.ndarray:
             later = np.logaddexp.accumulate(terms[:, ::-1], axis=1)[:, ::-1]
@@ -90,7 +90,7 @@ class Regimes:
         forward, rows = self._forward(self._either), []
         for span, (start, stop) in enumerate(zip(self._edges, self._edges[1:], strict=False)):
             begun = forward[:, : span + 1] + self._lasting[:, : span + 1, span, None]
-            begun = _total(begun, axis=0)
+            begun = _log_sum(begun, axis=0)
             for end in range(start + 1, stop + 1):
                 rows.append(_log_sum(begun) - _log_sum(begun + self._log_ratios(span, end)[0]))
         return np.stack(rows)
@@ -113,7 +113,7 @@ class Regimes:
         for last in range(len(factor)):
             starts = slice(last + 1)
             ways = logs[:, starts] + self._chance[:, starts, last] + factor[starts, last]
-            logs[:, last + 1] = _total(ways, axis=1)
+            logs[:, last + 1] = _log_sum(ways, axis=1)
         return logs
 
     def _backward(self) -> Float[np.ndarray, "duration edge series"]:
@@ -121,11 +121,13 @@ class Regimes:
         logs = np.zeros((len(self._chance), len(self._edges), self._ratio.shape[-1]))
         for first in reversed(range(len(self._ratio))):
             ways = self._chance[:, first, first:] + self._either[first, first:]
-            logs[:, first] = _total(ways + logs[:, first + 1 :], axis=1)
+            logs[:, first] = _log_sum(ways + logs[:, first + 1 :], axis=1)
         return logs
 
 
-def _log_sum(logs: np.ndarray) -> np.ndarray:
-    """log Σ exp over the first axis, for sums that are not zero. SciPy's is ten times slower."""
-    top = logs.max(axis=0)
-    return top + np.log(np.exp(logs - top).sum(axis=0))
+def _log_sum(logs: np.ndarray, axis: int = 0) -> np.ndarray:
+    """log Σ exp, without the checks that make SciPy's slow on small arrays."""
+    top = logs.max(axis=axis, keepdims=True)
+    # exp is slow where it underflows, and those terms add nothing.
+    gaps = np.maximum(logs - np.maximum(top, _NEVER), -700)
+    return top.squeeze(axis) + np.log(np.exp(gaps, out=gaps).sum(axis=axis))

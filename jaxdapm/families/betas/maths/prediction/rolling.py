@@ -11,7 +11,8 @@ from jaxdapm.kernels import linalg
 
 def _in_window(terms: Array, window: int) -> Array:
     totals = jnp.cumsum(terms, axis=-2)
-    return totals.at[..., window:, :].add(-totals[..., :-window, :])
+    before = jnp.arange(terms.shape[-2]) - window  # an index, so that all windows share a program
+    return totals - jnp.where((before >= 0)[:, None], totals[..., jnp.maximum(before, 0), :], 0)
 
 
 def _regress(returns: Array, observed: Array, loadings: Array, window: int) -> tuple[Array, ...]:
@@ -20,7 +21,7 @@ def _regress(returns: Array, observed: Array, loadings: Array, window: int) -> t
     root = linalg.cholesky(_in_window(x[:, None] * x[None], window))
     whitened = linalg.solve_triangular(root, _in_window(x * returns[None], window))
     estimate = linalg.solve_triangular(root, whitened, transpose=True)
-    enough = _in_window(observed.astype(int), window) > max(window // 2, loadings.shape[1])
+    enough = _in_window(observed.astype(int), window) > jnp.maximum(window // 2, loadings.shape[1])
     enough &= (jnp.arange(len(returns)) >= window - 1)[:, None]
     return jnp.where(enough[None], estimate, jnp.nan), root, whitened
 
