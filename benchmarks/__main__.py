@@ -10,7 +10,8 @@ from jaxdapm.inference.runtime.resources import cores
 
 ALL = (
     "betas",
-    "scaling",
+    "release",
+    "stocks",
     "prices",
     "sur",
     "predictability",

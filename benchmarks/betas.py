@@ -1,9 +1,9 @@
 """The reference problem: 25 portfolios on three factors, beside NumPyro's NUTS and statsmodels."""
 
 import multiprocessing
-import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import jax
@@ -16,14 +16,15 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 import jaxdapm as jd
 from benchmarks import arithmetic, harness
 from benchmarks.harness import Row
+from jaxdapm.families.betas.maths import by_state, lanes
 from jaxdapm.families.betas.maths import problem as parts
-from jaxdapm.families.betas.maths import sweep
 from jaxdapm.families.betas.maths.problem import Problem
 from jaxdapm.inference.diagnostics import diagnose
-from jaxdapm.inference.runtime import resources
+from jaxdapm.inference.panel.run import CPU_LANES
+from jaxdapm.inference.runtime import compiling, resources
 from jaxdapm.inference.runtime.compiling import compiled
 from jaxdapm.inference.runtime.precision import in_float64
-from jaxdapm.kernels import kalman, volatility
+from jaxdapm.kernels import kalman
 from jaxdapm.kernels.random import variates
 
 FILES = ("25_Portfolios_5x5.CSV", "F-F_Research_Data_Factors.CSV")
@@ -79,27 +80,17 @@ def rates(draws: dict[str, np.ndarray], seconds: float) -> tuple[float, float]:
 
 def whole_fit() -> Iterator[Row]:
     """Both sides use every core, and both times include compilation and warm-up."""
-    fit = reference_model().sample()
-    compiling, seconds = fit.settings["compile_seconds"], fit.settings["sample_seconds"]
-    ours = rates({name: a.to_numpy() for name, a in fit.posterior.items()}, compiling + seconds)
-    table = fit.summary().tables["parameters"]
-    yield Row("25 portfolios: default fit", "s", compiling + seconds)
-    yield Row(
-        "… compilation, cold cache", "share", compiling / (compiling + seconds), target="< 0.2"
-    )
-    yield Row("… worst R-hat", "", table["r_hat"].max(), target="≤ 1.01")
-    yield Row("… least bulk ESS", "draws", table["ess_bulk"].min(), target="≥ 400")
-    began = time.perf_counter()
-    fit.alpha_test(), fit.risk_premia(), fit.intercept_test()
-    share = (time.perf_counter() - began) / (compiling + seconds)
-    yield Row("… alpha tests and premia", "share", share, target="≤ 0.5")
+    fit = reference_model().sample(draws=2500)
+    seconds = fit.settings["compile_seconds"] + fit.settings["sample_seconds"]
+    ours = rates({name: a.to_numpy() for name, a in fit.posterior.items()}, seconds)
+    yield Row("25 portfolios: 2,500 draws", "s", seconds)
     del fit
 
     chains = min(resources.cores(), 4)
     with multiprocessing.get_context("spawn").Pool(chains) as pool:
         draws, seconds = zip(*pool.map(nuts_chain, range(chains)), strict=True)
     peer = rates(jax.tree.map(lambda *each: np.stack(each), *draws), max(seconds))
-    yield Row("… effective draws, median τ", "draws/s", ours[0], peer[0], "NumPyro NUTS", "≥ 50×")
+    yield Row("… effective draws, median τ", "draws/s", ours[0], peer[0], "NumPyro NUTS", "≥ 100×")
     yield Row("… effective draws, worst", "draws/s", ours[1], peer[1], "NumPyro NUTS", "≥ 30×")
 
 
@@ -114,8 +105,8 @@ def statsmodels_smoother(dynamics: Any, seen: Any, asset: int, method: str) -> A
     return model.simulation_smoother(method=method)
 
 
-def sweep_once(key: Any, problem: Problem, state: Any) -> Any:
-    return sweep.build(problem, jnp.asarray(0)).step(key, state)
+def sweep_once(key: Any, problem: Problem, state: Any, dtype: Any = float) -> Any:
+    return by_state.build(problem, jnp.asarray(0), dtype).step(key, state)
 
 
 def steps() -> Iterator[Row]:
@@ -127,7 +118,6 @@ def steps() -> Iterator[Row]:
         dynamics = prior.dynamics(prior.parameters(position.coefficients.free))
         h = parts.log_noise(position)
         seen = parts.observations(problem, h)
-        errors = jnp.log(parts.squared_errors(problem, position))
 
         def milliseconds(function: Any, *arguments: Any) -> float:
             fast = compiled(function)
@@ -146,39 +136,24 @@ def steps() -> Iterator[Row]:
             for draw in (variates.normal, jax.random.normal)
         )
         yield Row("… its 75,750 normals", "ms", ours, peer, "jax.random")
-        sampler = sweep.build(problem, jnp.asarray(0))
-        gaussian = volatility.expand(errors, h, problem.observed)
-        law = problem.log_variance
-        moving = law.dynamics(law.parameters(position.log_variance.free))
-        for name, *call in (
-            ("Collapsed Kalman pass", kalman.level_products, dynamics, seen),
-            ("Draw of all paths", kalman.draw_paths, key, dynamics, seen),
-            ("Mixture components", volatility.linearise, key, errors, h, problem.observed),
-            ("Mixture likelihood", volatility.mixture_log_likelihood, errors, problem.observed),
-            ("Log variances' filter", volatility.backward_form, moving, gaussian),
-            ("Whole sweep", sweep_once, key, problem, jax.jit(sampler.init)(key)),
-        ):
-            least = 1e3 * arithmetic.least_seconds(*call)
-            yield Row(name, "ms", milliseconds(*call), least, "arithmetic limit")
+        pack = jax.device_put(lanes.take(problem, np.arange(CPU_LANES) % h.shape[1]))
+        state = jax.jit(by_state.build(pack, jnp.asarray(0)).init)(key)
+        tuned = compiling.sweep_options("cpu")
+        times = [
+            1e3
+            * harness.seconds(partial(jax.jit(step, compiler_options=tuned), key, pack, state), 200)
+            for step in (sweep_once, partial(sweep_once, dtype="float32"))
+        ]
+        least = 1e3 * arithmetic.least_seconds(sweep_once, key, pack, state)
+        yield Row(f"A sweep of {CPU_LANES} chains", "ms", times[0], least, "arithmetic limit")
+        yield Row("… in single precision", "ms", times[1], times[0], "double")
         yield Row("… at the core's peak", "GFLOP/s", arithmetic.peak() / 1e9)
-
-
-def memory() -> Iterator[Row]:
-    returns, factors = map(harness.data_file, FILES)
-    with tempfile.TemporaryDirectory() as folder:
-        flags = f"--risk-free RF --start 1963-07 --end 2013-12 --quiet --out {folder}".split()
-        words = ["betas", str(returns), "--factors", str(factors), *flags]
-        code = f"from jaxdapm.cli.app import main; assert main({words}) == 0"
-        yield Row(
-            "25 portfolios: the whole command", "GB", harness.peak_gigabytes(code), target="< 2"
-        )
 
 
 def run() -> Iterator[Row]:
     jax.config.update("jax_enable_compilation_cache", False)
     yield from whole_fit()
     yield from steps()
-    yield from memory()
 
 
 if __name__ == "__main__":

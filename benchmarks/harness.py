@@ -2,7 +2,7 @@
 
 A benchmark is a module whose `run()` yields `Row`s, and which ends with `harness.main(run)` under
 its `__main__` guard. Run one with `python -m benchmarks.NAME`, or all with `make bench`. Both sides
-of a ratio are measured in one process, with the settings that the command line gives itself.
+of a ratio are measured in one run.
 """
 
 import os
@@ -58,13 +58,17 @@ def seconds(function: Callable[[], Any], repeats: int = 5) -> float:
     return statistics.median(times[1:])
 
 
-def peak_gigabytes(code: str) -> float:
-    """The peak resident memory of a fresh Python process that runs `code`."""
+def peak_gigabytes(code: str, **options: Any) -> float:
+    """The peak resident memory of a fresh Python process that runs `code`, with these `options`."""
     probe = "import resource; print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
     if sys.platform == "linux":  # there, ru_maxrss starts from the parent's peak
         probe = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     done = subprocess.run(
-        [sys.executable, "-c", f"{code}\n{probe}"], check=True, stdout=subprocess.PIPE, text=True
+        [sys.executable, "-c", f"{code}\n{probe}"],
+        check=True,
+        stdout=subprocess.PIPE,
+        text=True,
+        **options,
     )
     return int(done.stdout.split()[-1]) * (1 if sys.platform == "darwin" else 1024) / 1e9
 

@@ -1,0 +1,61 @@
+"""Whole runs of the conditional factor model, each in a fresh process on a cold cache."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jaxdapm as jd
+from benchmarks import harness
+
+RELEASE = "dd04324"
+"""The commit of 0.2.0."""
+
+
+class Finished(NamedTuple):
+    """Wall time, peak memory, and the stored fit with its size."""
+
+    seconds: float
+    gigabytes: float
+    fit: Any
+    megabytes: float
+
+    @property
+    def sampling(self) -> float:
+        """The seconds of compilation, warm-up and draws."""
+        return self.fit.settings["compile_seconds"] + self.fit.settings["sample_seconds"]
+
+
+def release(folder: Path) -> Path:
+    """A folder with the package as released."""
+    command = ["git", "archive", RELEASE, "jaxdapm"]
+    done = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True)
+    if done.returncode:
+        raise harness.Skip(f"the checkout lacks commit {RELEASE}")
+    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+        archive.extractall(folder / "release", filter="data")
+    return folder / "release"
+
+
+def python(code: str, folder: Path, package: Path | None = None) -> Finished:
+    """Run `code`, which writes out/fit.nc, with nothing set that would speed it up."""
+    here = Path(tempfile.mkdtemp(dir=folder))
+    settings = {n: v for n, v in os.environ.items() if not n.startswith(("XLA_", "JAX_COMPIL"))}
+    settings |= {"XDG_CACHE_HOME": str(here), "PYTHONWARNINGS": "ignore"}
+    settings["PYTHONPATH"] = str(package or Path(jd.__file__).parents[1])
+    began = time.perf_counter()
+    peak = harness.peak_gigabytes(code, cwd=here, env=settings)
+    seconds, stored = time.perf_counter() - began, here / "out" / "fit.nc"
+    return Finished(seconds, peak, jd.load(stored), stored.stat().st_size / 1e6)
+
+
+def command(words: list[Any], folder: Path, package: Path | None = None) -> Finished:
+    """Run `jaxdapm betas` with these `words`."""
+    words = ["betas", *map(str, words), "--quiet", "--out", "out"]
+    print(" ".join(words), file=sys.stderr)
+    return python(f"from jaxdapm.cli.app import main; assert main({words}) == 0", folder, package)
