@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import jaxdapm as jd
+from jaxdapm.families.betas.analyses import estimation
 from jaxdapm.loading import _KINDS
 from jaxdapm.results.arviz_bridge import arviz
 from jaxdapm.studies.execution import batches
@@ -46,6 +47,22 @@ def test_a_stored_checkpoint_of_chains_resumes(stored, tmp_path, monkeypatch):
     for part in ("draws", "mean", "sd"):
         np.testing.assert_allclose(getattr(resumed, part)["x"], getattr(unbroken, part)["x"], 1e-10)
     np.testing.assert_allclose(resumed.paths["x"], unbroken.paths["x"], 1e-6)  # single precision
+
+
+def test_a_stored_checkpoint_of_a_panel_resumes(tmp_path, monkeypatch):
+    unbroken = make.panel_run()
+    shutil.copytree(make.HERE / "panel-1.npz.blocks", tmp_path / "panel-1.npz.blocks")
+    monkeypatch.delattr(make.panels.pack, "run_leg")  # every leg is there
+    resumed = make.panel_run(shutil.copy(make.HERE / "panel-1.npz", tmp_path))
+    np.testing.assert_allclose(resumed, unbroken, 1e-10)
+
+
+def test_a_checkpoint_of_whole_chains_brings_back_its_sampler_and_its_defaults(tmp_path):
+    path = tmp_path / "betas.npz"
+    then = {"draws": 2500, "warmup": 1000, "chains": 4, "seed": 0, "thin": 2, "keep_paths": 400}
+    make.checkpoint.write(path, then | {"data, model or prior": ""}, {})
+    sampler, schedule = estimation.plan("gibbs", path, None, None, chains=4, seed=0, thin=None)
+    assert (sampler, vars(schedule)) == ("joint", then | {"ess": None})
 
 
 @pytest.mark.parametrize("sampler", make.SAMPLERS)

@@ -16,8 +16,11 @@ import numpy as np
 import jaxdapm as jd
 from jaxdapm import engine
 from jaxdapm.inference.gibbs.sweep import exact, gibbs
+from jaxdapm.inference.panel import run as panels
+from jaxdapm.inference.panel.pack import Panel
+from jaxdapm.inference.panel.pieces import Pieces
 from jaxdapm.inference.runner import chains, checkpoint, run
-from jaxdapm.inference.sampler import Schedule
+from jaxdapm.inference.sampler import Sampler, Schedule
 from jaxdapm.kernels.random import variates
 from jaxdapm.results.storage import FORMAT_VERSION
 
@@ -119,6 +122,30 @@ def _stop_chain_midway(path):
         chain_run(path)
 
 
+def _lanes(data, warmup):
+    def step(key, x):
+        return data["persistence"] * x + variates.normal(key, x.shape, x.dtype), {}
+
+    return Sampler(lambda key: 0 * data["persistence"], step, lambda x: {"x": x})
+
+
+def panel_run(path=None):
+    """Two blocks of one pack each."""
+    given = {"persistence": np.arange(4) / 8}
+    assets = Panel(_lanes, given, lambda data, at: jax.tree.map(lambda a: a[at], data), "abcd")
+    with mock.patch.multiple(panels, CPU_LANES=2, MOST_PACKS=1):
+        done = panels.run_panel(assets, Schedule(10, 2, chains=1), (), checkpoint=path)
+    return done.arrays["draws/x"].values
+
+
+def _stop_panel_midway(path):
+    """One block is finished, and of the other only the leg."""
+    with mock.patch.object(Pieces, "discard"):
+        panel_run(path)
+    for name in ("block-0-1.npz", "leg-0-0-0-0.npz"):
+        Path(f"{path}.blocks", name).unlink()
+
+
 def _stop_study_midway(folder):
     own_study(checkpoint=folder)
     (folder / "batch-0-8.npz").unlink()
@@ -198,6 +225,8 @@ if __name__ == "__main__":
         f"search-{checkpoint.FORMAT_VERSION}.npz": lambda path: factor_search(path, trainings=()),
         "custom-2_observed.nc": _save_observed,
         f"chains-{checkpoint.FORMAT_VERSION}.npz": _stop_chain_midway,
+        f"panel-{checkpoint.FORMAT_VERSION}.npz": _stop_panel_midway,
+        "betas-2_blocks.nc": lambda path: MAKERS["betas"]().save(path),
         f"batches-{checkpoint.FORMAT_VERSION}": _stop_study_midway,
         f"arrays-{checkpoint.FORMAT_VERSION}.json": _record_arrays,
     }
