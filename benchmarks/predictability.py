@@ -1,12 +1,16 @@
-"""Particle learning on SV-DC: memory, and time against the same filter in vectorised NumPy.
+"""Particle learning: the default run, and the bare filter against the same one in vectorised NumPy.
 
-The NumPy filter has the same proposal, statistics and parameter steps, and the same layout of one
-array an entry, which is also NumPy's fastest. Neither side refreshes paths while it is timed.
+Set JAXDAPM_BASELINE to a checkout of another release to time its default run too. The NumPy filter
+has the same proposal, statistics and parameter steps, and the same layout of one array an entry,
+which is also NumPy's fastest. Neither side of that comparison refreshes paths.
 """
 
+import os
+import subprocess
+import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +18,11 @@ import numpy as np
 from benchmarks import harness
 from benchmarks.harness import Row
 
-PARTICLES, MONTHS, TRAINING = 100_000, 984, 36
+PARTICLES, MONTHS, TO_2008, TRAINING = 100_000, 984, 948, 36
 
 
-def model(months: int = MONTHS) -> Any:
-    """SV-DC on the market and the dividend yield, with `months` dates after training."""
+def model(months: int = MONTHS, variant: str = "sv-dc") -> Any:
+    """The market and the dividend yield, with `months` dates after training."""
     import jaxdapm as jd
 
     french = jd.read_table(harness.data_file("F-F_Research_Data_Factors.CSV")) / 100
@@ -26,7 +30,7 @@ def model(months: int = MONTHS) -> Any:
     returns = np.log1p(french["Mkt-RF"] + french["RF"]) - np.log1p(french["RF"])
     returns = returns.loc["1926-12":].iloc[: 1 + TRAINING + months]
     predictor = np.log(goyal["D12"] / goyal["Index"])
-    return jd.PredictiveModel(returns, predictor, variant="sv-dc", units="decimal")
+    return jd.PredictiveModel(returns, predictor, variant=variant, units="decimal")
 
 
 def _move_states(generator: Any, p: dict, u: float, w: float, r: float, dx: float) -> np.ndarray:
@@ -38,15 +42,17 @@ def _move_states(generator: Any, p: dict, u: float, w: float, r: float, dx: floa
     mean_r, mean_x = (p[f"intercept_{s}"] + p[f"persistence_{s}"] * p[f"h_{s}"] for s in "rx")
     w_r, w_x = 1 / p["shock_r"] ** 2, 1 / p["shock_x"] ** 2
     widening = np.sqrt(1 + extra * np.exp(-mean_r))
-    narrowed, rho = first / widening, p["rho"] / widening
-    half, step_r, step_x = 0.5 / (1 - rho**2), 0.0, 0.0
+    rho, step_r, step_x = p["rho"] / widening, np.float32(0), np.float32(0)
+    errors = first / widening * np.exp(-mean_r / 2), second * np.exp(-mean_x / 2)
+    # Like the package, it finds the proposal's mode in single precision.
+    e_r, e_x, rho, half, k_r, k_x = map(np.float32, (*errors, rho, 0.5 / (1 - rho**2), w_r, w_x))
     for _ in range(3):
-        a, b = narrowed * np.exp(-(mean_r + step_r) / 2), second * np.exp(-(mean_x + step_x) / 2)
+        a, b = e_r * np.exp(-step_r / 2), e_x * np.exp(-step_x / 2)
         own_r, own_x, cross = half * a**2, half * b**2, half * rho * a * b
         pull_r, pull_x, c_rx = own_r - cross, own_x - cross, -cross / 2
         c_r, c_x = (own_r + np.maximum(pull_r, 0)) / 2, (own_x + np.maximum(pull_x, 0)) / 2
-        g_r, g_x = pull_r - 0.5 - w_r * step_r, pull_x - 0.5 - w_x * step_x
-        p_r, p_x = w_r + c_r, w_x + c_x
+        g_r, g_x = pull_r - 0.5 - k_r * step_r, pull_x - 0.5 - k_x * step_x
+        p_r, p_x = k_r + c_r, k_x + c_x
         determinant = p_r * p_x - c_rx**2
         step_r = step_r + np.clip((p_x * g_r - c_rx * g_x) / determinant, -2, 2)
         step_x = step_x + np.clip((p_r * g_x - c_rx * g_r) / determinant, -2, 2)
@@ -89,8 +95,7 @@ def _form(sums: dict, left: dict, right: dict) -> np.ndarray:
 
 def _redraw(generator: Any, prior: Any, p: dict, sums: dict, dates: int) -> None:
     """One sweep over the parameters, in place."""
-    from jaxdapm.families.predictability.maths import priors
-
+    beliefs = prior.beliefs
     count, s, scale = len(p["rho"]), sums["data"], 1 / (1 - p["rho"] ** 2)
     cross, rows, known = -p["rho"] * scale, (0, 1, 3, 4), prior.precision @ prior.mean
     precision = [
@@ -108,7 +113,7 @@ def _redraw(generator: Any, prior: Any, p: dict, sums: dict, dates: int) -> None
     squares, product = _form(s, first, first) + _form(s, second, second), _form(s, first, second)
 
     def density(rho: np.ndarray, angle: np.ndarray) -> np.ndarray:
-        left, belief = 1 - rho**2, ((angle - prior.angle) / priors.ANGLE_SD) ** 2
+        left, belief = 1 - rho**2, ((angle - prior.angle) / beliefs.angle_sd) ** 2
         return -(dates * np.log(left) + (squares - 2 * rho * product) / left + belief) / 2
 
     angle = np.arctanh(p["rho"])
@@ -117,25 +122,25 @@ def _redraw(generator: Any, prior: Any, p: dict, sums: dict, dates: int) -> None
     gain = density(rho, trial) - density(p["rho"], angle)
     p["rho"] = np.where(np.log(generator.random(count)) < gain, rho, p["rho"])
 
-    for state, names, typical in (
-        ("h_r", ["intercept_r", "persistence_r", "shock_r"], priors.VOLATILITY_SHOCK),
-        ("h_x", ["intercept_x", "persistence_x", "shock_x"], priors.VOLATILITY_SHOCK),
-        ("drift", ["drift_persistence", "drift_shock"], priors.DRIFT_SHOCK),
+    for state, names, belief in (
+        ("h_r", ["intercept_r", "persistence_r", "shock_r"], beliefs.volatility),
+        ("h_x", ["intercept_x", "persistence_x", "shock_x"], beliefs.volatility),
+        ("drift", ["drift_persistence", "drift_shock"], beliefs.drift),
     ):
         s, last, weight = sums[state], len(names) - 1, 1 / p[names[-1]] ** 2
         precision = [[weight * s[i, j] for j in range(i + 1)] for i in range(last)]
         shift = [weight * s[last, i] for i in range(last)]
-        precision[0][0] += priors.INTERCEPT_SD**-2 * (last == 2)
-        precision[-1][-1] += priors.PERSISTENCE_SD**-2
-        shift[-1] += priors.PERSISTENCE / priors.PERSISTENCE_SD**2
+        precision[0][0] += beliefs.intercept_sd**-2 * (last == 2)
+        precision[-1][-1] += belief.persistence_sd**-2
+        shift[-1] += belief.persistence / belief.persistence_sd**2
         law = _gaussian(generator, precision, shift)
         stationary = np.abs(law[-1]) < 1
         p |= {
             name: np.where(stationary, new, p[name]) for name, new in zip(names, law, strict=False)
         }
         errors = {i: -p[name] for i, name in enumerate(names[:-1])} | {last: 1}
-        squares = priors.SHOCK_DF * typical**2 + _form(s, errors, errors)
-        p[names[-1]] = np.sqrt(squares / generator.chisquare(priors.SHOCK_DF + dates, count))
+        squares = belief.shock_df * belief.shock**2 + _form(s, errors, errors)
+        p[names[-1]] = np.sqrt(squares / generator.chisquare(belief.shock_df + dates, count))
 
 
 def numpy_filter(spec: Any, particles: int, seed: int = 0) -> np.ndarray:
@@ -151,7 +156,7 @@ def numpy_filter(spec: Any, particles: int, seed: int = 0) -> np.ndarray:
     p = {name: np.asarray(value) for name, value in drawn._asdict().items() if value is not None}
     sums: dict[str, dict] = {name: {} for name in ("data", "h_r", "h_x", "drift")}
     densities = []
-    for date, (u, w, r, dx) in enumerate(np.transpose(spec.observations)[spec.training :]):
+    for date, (u, w, r, dx) in enumerate(np.transpose(spec.observations[:4])[spec.training :]):
         old = dict(p)
         log_weights = _move_states(generator, p, u, w, r, dx)
         running = np.cumsum(np.exp(log_weights - log_weights.max()))
@@ -172,24 +177,52 @@ def numpy_filter(spec: Any, particles: int, seed: int = 0) -> np.ndarray:
 
 
 def learn(months: int = MONTHS, particles: int = PARTICLES) -> Any:
-    """One replicate, with all its summaries."""
+    """One replicate of the bare filter, with all its summaries."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # October 1987 collapses a filter that cannot refresh
         return model(months).learn(particles=particles, replicates=1, refresh=False, progress=False)
 
 
-def run() -> Iterator[Row]:
-    """The rows of the table."""
-    what = f"SV-DC, {PARTICLES:,} particles, {MONTHS} months"
-    spec, times = model()._spec, []
-    learn(months=2), learn(particles=100)  # compile the filter, and the summaries
-    for function in (learn, lambda: numpy_filter(spec, PARTICLES)):
+def bare(months: int = MONTHS) -> Row:
+    """The filter without refreshes, against NumPy."""
+    spec, times = model(months)._spec, []
+    learn(months=2), learn(months, particles=100)  # compile the filter, and the summaries
+    numpy_filter(model(2)._spec, PARTICLES)  # and the draw from the prior
+    for function in (lambda: learn(months), lambda: numpy_filter(spec, PARTICLES)):
         began = time.perf_counter()
         function()
         times.append(time.perf_counter() - began)
-    yield Row(what, "s", *times, "NumPy", "3× faster")
+    return Row(f"SV-DC, {PARTICLES:,} particles, {months} months", "s", *times, "NumPy", "3×")
+
+
+def default_run(months: int) -> tuple[float, float]:
+    """The seconds of `learn()` on SV once it is compiled, and its log evidence's error."""
+    sv = model(months, "sv")
+    sv.learn(replicates=2, progress=False)
+    began = time.perf_counter()
+    fit = sv.learn(progress=False)
+    return time.perf_counter() - began, fit.evidence().se
+
+
+def _baseline() -> Sequence[float | None]:
+    """`default_run` under the checkout that JAXDAPM_BASELINE names, if it names one."""
+    if not (folder := os.environ.get("JAXDAPM_BASELINE")):
+        return None, None
+    code = f"import runpy; print(*runpy.run_path({__file__!r})['default_run']({TO_2008}))"
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=folder, text=True)
+    return [float(word) for word in printed.split()[-2:]]
+
+
+def run() -> Iterator[Row]:
+    """The rows of the table."""
+    (seconds, error), earlier = default_run(TO_2008), _baseline()
+    yield Row("SV, 1927 to 2008, default settings", "s", seconds, earlier[0], "baseline", "2×")
+    yield Row("… error of the log evidence", "", error, earlier[1], "baseline", "no larger")
+    ratio = seconds / default_run(TO_2008 // 2)[0]
+    yield Row("… time over that of half the dates", "", ratio, target="at most 3")
+    yield bare()
     code = "from benchmarks.predictability import learn; learn()"
-    yield Row(f"{what}, peak memory", "GB", harness.peak_gigabytes(code), target="under 2")
+    yield Row("… peak memory", "GB", harness.peak_gigabytes(code), target="under 2")
 
 
 if __name__ == "__main__":

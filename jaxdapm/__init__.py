@@ -31,6 +31,8 @@ _HOMES = {
     "SURPrior": "families.sur",
     "compare_factors": "families.sur",
     "PredictiveModel": "families.predictability",
+    "PredictivePrior": "families.predictability",
+    "compare_predictors": "families.predictability",
     "run_study": "studies.run",
     "ready_study": "studies.run",
     "TermStructureModel": "families.term_structure",

@@ -16,6 +16,7 @@ _KINDS = {
     "sur": "families.sur:SURFit",
     "sur_comparison": "families.sur:FactorComparison",
     "predict": "families.predictability:PredictiveFit",
+    "predict_comparison": "families.predictability:PredictorComparison",
     "yields": "families.term_structure:TermStructureFit",
     "yields_posterior": "families.term_structure:TermStructurePosterior",
     "yields_acm": "families.term_structure:TermStructureRegression",

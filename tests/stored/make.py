@@ -66,6 +66,9 @@ MAKERS = {
         None, data[["Mkt-RF", "HML"]], traded=True, errors="normal"
     ),
     "predict": predict,
+    "predict_comparison": lambda: jd.compare_predictors(
+        market, data[["RF", "HML"]], units="percent"
+    ),
     "yields": lambda: yields().fit(),
     "yields_posterior": lambda: yields().sample(**SHORT),
     "yields_acm": yields_acm,

@@ -96,6 +96,8 @@ def plan(
         "covariances, and constant or stochastic volatility; the bill's returns are the real ones. "
         f"Each portfolio rests on {draws:,} draws of the parameters. Filters have {particles:,} "
         "particles, whose paths are not refreshed; least_ess is their smallest effective number.",
+        "The real data get the same few draws, which keeps the p-values fair but can move a "
+        "certainty equivalent by several points. For its value and errors, use `jaxdapm predict`.",
     ]
     settings = {
         "study": "predictability",

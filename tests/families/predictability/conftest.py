@@ -26,8 +26,10 @@ def sample():
 def learn():
     """Fits of one size, so that each variant compiles once."""
 
-    def run(data, variant, units="decimal", **options):
-        model = jd.PredictiveModel(data.iloc[:, 0], data.iloc[:, 1], variant=variant, units=units)
+    def run(data, variant, units="decimal", prior=None, **options):
+        model = jd.PredictiveModel(
+            data.iloc[:, 0], data.iloc[:, 1], variant=variant, units=units, prior=prior
+        )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", jd.ConvergenceWarning)
             return model.learn(**{"particles": 1000, "replicates": 2} | options)

@@ -1,5 +1,6 @@
 """The fit as users meet it: no look-ahead, updates, files, reports and refusals."""
 
+import tracemalloc
 import warnings
 
 import jax
@@ -10,6 +11,7 @@ import xarray as xr
 
 import jaxdapm as jd
 from jaxdapm.cli.app import main
+from jaxdapm.families.predictability.analyses.running import threads
 from jaxdapm.families.predictability.maths.particles import refresh, replicate, step
 from jaxdapm.families.predictability.maths.problem import VARIANTS
 
@@ -146,7 +148,9 @@ def test_the_compiled_steps_lower_for_cuda(x64, fitted):
     def both(key, prior):
         state = replicate.start(key, plan, prior, replicate.SLOTS)
         moved = replicate.advance(key, plan, prior, state.cloud, state.trail, data, (0, 48))
-        return moved[2].scores.ess, replicate.renew(key, plan, prior, state, data, moved[3])[1].ess
+        return moved[2].scores.ess, replicate.renew(key, plan, prior, state, data, moved[3], 0)[
+            1
+        ].ess
 
     lowered = jax.export.export(jax.jit(both), platforms=["cuda"])(jax.random.key(0), spec.prior())
     assert "callback" not in lowered.mlir_module()
@@ -162,7 +166,9 @@ def spoiled(sample, rows, column, value):
     ("change", "options", "message"),
     [
         (lambda d: d.drop(d.index[50]), {}, "gap.*1984-03"),
-        (lambda d: spoiled(d, 50, 1, np.nan), {}, "missing at 1984-03"),
+        (lambda d: spoiled(d, 50, 0, np.nan), {}, "missing at 1984-03"),
+        (lambda d: spoiled(d, slice(1, None, 2), 1, np.nan), {}, "too few of its changes"),
+        (lambda d: d, {"prior": {"ties": 0}}, "must be a PredictivePrior"),
         (lambda d: spoiled(d, slice(None), 1, 2.0), {}, "constant"),
         (lambda d: spoiled(d, slice(40), 1, 2.0), {}, "training sample.*predictor is constant"),
         (lambda d: spoiled(d, slice(None), 1, np.arange(len(d))), {}, "collinear"),
@@ -194,6 +200,9 @@ def test_bad_data_are_refused(sample, change, options, message):
         (lambda fit, d: fit.portfolio(bounds=(1, 0)), "bounds"),
         (lambda fit, d: fit.portfolio(cost=10), "decimal share"),
         (lambda fit, d: fit.portfolio(risk_free=0.4), "contradicts"),
+        (lambda fit, d: fit.portfolio(risk_free=0.037), "44% a year.*divide it by 12"),
+        (lambda fit, d: fit.forecast_test(sign=0), "1 or -1"),
+        (lambda fit, d: fit.update(0.01, np.nan), "no value"),
         (lambda fit, d: fit.portfolio(risk_free=0 * d["dp"].iloc[:-1]), "no value for 1990-01"),
         (lambda fit, d: fit.term_structure("1970-01"), "1970-01"),
         (lambda fit, d: fit.path("drift"), "parameter cannot be"),
@@ -203,3 +212,52 @@ def test_bad_data_are_refused(sample, change, options, message):
 def test_bad_requests_are_refused(sample, fitted, call, message):
     with pytest.raises(jd.InputError, match=message):
         call(fitted("cv"), sample)
+
+
+def test_a_rate_that_may_be_annual_is_warned_of(fitted):
+    with pytest.warns(jd.DataWarning, match="18% a year.*divide it by 12"):
+        held = fitted("cv").portfolio(risk_free=0.015)
+    assert any("divide it by 12" in note for note in held.notes)
+
+
+@pytest.mark.parametrize("size", ["particles", "replicates"])
+@pytest.mark.parametrize("value", [10**9, 10**20])
+def test_a_huge_size_is_refused_before_anything_is_allocated(sample, learn, size, value):
+    tracemalloc.start()
+    try:
+        with pytest.raises(jd.InputError, match="GB of memory"):
+            learn(sample, "sv", **{size: value})
+        assert tracemalloc.get_traced_memory()[1] < 5e7
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_stopped_run_resumes_from_its_checkpoint(sample, learn, fitted, tmp_path, monkeypatch):
+    whole, path, seen, run = fitted("sv-dc"), tmp_path / "progress.npz", [], threads.legs
+
+    def one_leg(seed, plan, prior, data, states, progress):
+        seen.append(0 if states[0] is None else int(states[0].cloud.dates))
+        if len(seen) > 1:
+            yield from run(seed, plan, prior, data, states, progress)
+            return
+        yield from run(seed, plan, prior, jax.tree.map(lambda a: a[:50], data), states, progress)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(threads, "legs", one_leg)
+    with pytest.raises(KeyboardInterrupt):
+        learn(sample, "sv-dc", checkpoint=path)
+    for _ in range(2):  # the second time nothing is left to do
+        resumed = learn(sample, "sv-dc", checkpoint=path)
+        for name, group in whole._groups.items():
+            xr.testing.assert_identical(resumed._groups[name], group)
+    assert seen == [0, 50]
+    with pytest.raises(jd.InputError, match=r"another run.*seed \(0 then, 1 now\)"):
+        learn(sample, "sv-dc", checkpoint=path, seed=1)
+    with pytest.raises(jd.InputError, match=r"another run.*data"):
+        learn(sample * [1, 2], "sv-dc", checkpoint=path)
+
+
+def test_an_update_in_doubtful_units_is_warned_of(fitted):
+    with pytest.warns(jd.DataWarning, match="units seem to differ"):
+        fit = fitted("cv").update([1e-4, -3e-4, 2e-4], [-3.3, -3.31, -3.3])
+    assert any("units seem to differ" in note for note in fit.notes)

@@ -1,6 +1,8 @@
 """The paper's sample: checked values, and the filter against MCMC and against itself."""
 
 import functools
+import tomllib
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +14,7 @@ from numpyro.diagnostics import effective_sample_size
 
 import jaxdapm as jd
 from benchmarks.predictability import numpy_filter
+from jaxdapm.cli.inputs import Source
 from jaxdapm.families.predictability.analyses import labels
 from jaxdapm.families.predictability.maths.problem import Draw
 
@@ -133,3 +136,53 @@ def test_refreshing_and_tempering_keep_the_plain_filters_evidence(sample, learn)
         < 4 * np.hypot(evidence.se, error)
         < 0.5
     )
+
+
+@pytest.fixture(scope="module")
+def goyal_welch(real_data):
+    """The returns and the predictors of the run file."""
+    with Path(__file__).parents[3].joinpath("models/predict_goyal_welch.toml").open("rb") as file:
+        run = tomllib.load(file)
+    returns, predictors = (
+        Source.from_toml(run[key], key, real_data).load(run["start"], None)
+        for key in ("returns", "predictor")
+    )
+    return returns.iloc[:, 0], predictors
+
+
+@pytest.mark.validate
+def test_goyal_and_welchs_r_squared_are_those_of_expanding_least_squares(goyal_welch):
+    returns, predictors = goyal_welch
+    table = jd.compare_predictors(
+        returns, predictors, units="decimal", training=240, bounds=(0, 1.5)
+    ).ranking
+    for name, values in predictors.items():
+        x = values.dropna()
+        r, x = returns[x.index].to_numpy()[1:], x.to_numpy()[:-1]
+        ends = range(240, len(r))
+        lost = sum((r[t] - np.polyval(np.polyfit(x[:t], r[:t], 1), x[t])) ** 2 for t in ends)
+        allowed = sum((r[t] - r[:t].mean()) ** 2 for t in ends)
+        assert table.loc[name, "r_squared"] == pytest.approx(1 - lost / allowed, abs=1e-10)
+
+
+@pytest.mark.validate
+@pytest.mark.filterwarnings("ignore::jaxdapm.ConvergenceWarning")
+def test_every_monthly_predictor_has_finite_scores_under_sv(goyal_welch):
+    returns, predictors = goyal_welch
+    for name, values in predictors.items():
+        model = jd.PredictiveModel(returns, values, variant="sv", units="decimal")
+        fit = model.learn(particles=500, replicates=1)
+        print(name, fit.scores.iloc[-1, [1, 3, 5]].round(3).tolist(), fit.scores["stages"].max())
+        assert np.isfinite(fit.scores).all(axis=None) and np.isfinite(fit.paths["mean"]).all()
+
+
+def test_the_pegged_bill_rate_is_blurred_and_the_dividend_yield_is_not(market, goyal_welch):
+    returns, predictors = goyal_welch
+    pegged = jd.PredictiveModel(returns[:"1950"], predictors["tbl"], units="decimal")._spec
+    assert pegged.ties > 60 and model(market, "sv")._spec.ties == 0
+
+
+def test_the_one_month_that_cv_rests_on_is_named(market):
+    held = model(market, "cv").learn().portfolio(risk_free=market["bill"])
+    assert "rests on 1932-07" in held.notes[0] and held.certainty_equivalent_mc_se == 0
+    assert held.certainty_equivalent_se > abs(held.certainty_equivalent)

@@ -10,7 +10,21 @@ import xarray as xr
 
 from jaxdapm.errors import require_choice
 from jaxdapm.families.predictability.analyses import scores
+from jaxdapm.families.predictability.analyses.estimation import Options
+from jaxdapm.families.predictability.inputs.priors import FIRST_RELEASES, PredictivePrior, given
 from jaxdapm.families.predictability.inputs.specification import Specification
+
+
+def settings_of(spec: Specification, options: Options) -> dict[str, Any]:
+    """What a fit records of how it was made."""
+    return {
+        "variant": spec.name,
+        "units": spec.units,
+        "training": spec.training,
+        "returns": spec.returns.name,
+        "predictor": spec.predictor.name,
+        "prior": given(spec.stated),
+    } | options._asdict()
 
 
 @dataclass(frozen=True)
@@ -27,8 +41,9 @@ class History:
         returns, predictor = (
             data[role].to_pandas().rename(settings[role]) for role in ("returns", "predictor")
         )
+        prior = PredictivePrior(**settings["prior"]) if "prior" in settings else FIRST_RELEASES
         return Specification(
-            returns, predictor, settings["variant"], settings["units"], settings["training"]
+            returns, predictor, settings["variant"], settings["units"], settings["training"], prior
         )
 
     @property

@@ -1,6 +1,6 @@
 """From draws on the training sample's scale to named quantities in the data's units."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -43,3 +43,30 @@ def named(variant: Variant, draw: Draw, predictor: Any, scale: Scale) -> Iterato
         yield "slope", beta + drift
         yield "drift_persistence", draw.drift_persistence
         yield "drift_shock_sd", draw.drift_shock * scale.excess / scale.size
+
+
+def unscaled(variant: Variant, values: Mapping[str, Any]) -> Draw:
+    """The draw on the scale `simulate.UNSCALED` that has these `named` values."""
+    draw = Draw(
+        alpha=values["alpha"],
+        beta=values.get("beta", 0 * values["alpha"]),
+        alpha_x=values["alpha_x"],
+        beta_x=values["beta_x"] - 1,
+        rho=values["rho"],
+        h_r=2 * np.log(values["volatility"]),
+        h_x=2 * np.log(values["volatility_x"]),
+        intercept_r=values.get("variance_intercept"),
+        persistence_r=values.get("variance_persistence"),
+        shock_r=values.get("variance_shock_sd"),
+        intercept_x=values.get("variance_intercept_x"),
+        persistence_x=values.get("variance_persistence_x"),
+        shock_x=values.get("variance_shock_sd_x"),
+        drift=values.get("drift"),
+        drift_persistence=values.get("drift_persistence"),
+        drift_shock=values.get("drift_shock_sd"),
+    )
+    if not variant.correlated:
+        return draw
+    shared = values["variance_shock_correlation"] * draw.shock_x
+    own = np.sqrt(draw.shock_x**2 - shared**2)
+    return draw._replace(spillover=shared / draw.shock_r, shock_x=own)

@@ -49,7 +49,7 @@ def table(spec: Specification, draws: xr.Dataset, row: int) -> pd.DataFrame:
         for name in spec.variant.states
     }
     draw = Draw(**{str(name): values.to_numpy()[row] for name, values in draws.items()})
-    level = spec.predictor.to_numpy()[:end].mean()
+    level = spec.known[:end].mean()
     simulated = np.asarray(_returns(jax.random.key(0), draw, start, level, spec.scale))
     samples = {
         "data": spec.returns.to_numpy()[1:end],

@@ -21,11 +21,16 @@ def _log_mean(values: np.ndarray) -> np.ndarray:
     return special.logsumexp(values, axis=1, keepdims=True) - np.log(values.shape[1])
 
 
+def outcomes(spec: Specification) -> tuple[np.ndarray, np.ndarray]:
+    """Each date's return, and the mean of those before it, training sample included."""
+    returns = spec.returns.to_numpy()[1:]
+    running = np.cumsum(returns) / np.arange(1, len(returns) + 1)
+    return returns[spec.training :], running[spec.training - 1 : -1]
+
+
 def _columns(spec: Specification, scores: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """What users see, over (date, replicate), from the stored scores over the same."""
-    returns = spec.returns.to_numpy()[1:, None]
-    running = (np.cumsum(returns, axis=0) / np.arange(1, len(returns) + 1)[:, None])[:-1]
-    realised, benchmark = returns[spec.training :], running[spec.training - 1 :]
+    realised, benchmark = (each[:, None] for each in outcomes(spec))
     lost, allowed = (
         np.cumsum((realised - each) ** 2, axis=0) for each in (scores["forecast"], benchmark)
     )

@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from jaxdapm.errors import InputError
-from jaxdapm.families.predictability.analyses import moments, portfolio, scores
+from jaxdapm.families.predictability.analyses import moments, scores
 from jaxdapm.families.predictability.analyses.history import History
+from jaxdapm.families.predictability.analyses.investing import portfolio, weights
 from jaxdapm.families.predictability.inputs.terms import Terms
 
 MOST_SNAPSHOTS = 9
@@ -59,13 +60,13 @@ def evaluate(histories: Sequence[History], terms: Terms) -> xr.Dataset:
     decades = range(10 * spec.per_year, last, 10 * spec.per_year)
     rows = [*decades[-(MOST_SNAPSHOTS - 1) :], last]
     parts = []
-    for history in named.values():
+    earned = {name: portfolio.portfolios(each, terms, name) for name, each in named.items()}
+    benchmark = "cv-cm" if "cv-cm" in named else next(iter(named))
+    for history, held in zip(named.values(), earned.values(), strict=True):
         own, draws = history.spec, history.groups["draws"]
-        held = portfolio.portfolios(own, draws, terms)
+        gains = [each.against(other) for each, other in zip(held, earned[benchmark], strict=True)]
         statistics = pd.DataFrame([each.statistics(volatility) for each in held])
-        curves = [
-            portfolio.term_structure(own, draws, terms.investor, row)["weight"] for row in rows
-        ]
+        curves = [weights.term_structure(history, terms.investor, row)["weight"] for row in rows]
         shape = moments.table(own, draws, last // 2)
         kept = [
             "log_evidence",
@@ -77,6 +78,7 @@ def evaluate(histories: Sequence[History], terms: Terms) -> xr.Dataset:
         arrays = {
             "weight": (("horizon", "date"), [each.weights for each in held]),
             "performance": (("horizon", "statistic"), statistics.to_numpy()),
+            "gains": (("horizon", "measure", "comparison"), gains),
             "term_structure": (("as_of", "years"), curves),
             "moments": (("sample", "moment"), shape.to_numpy()),
             "scores": (("date", "score"), history.scores.reindex(columns=kept).to_numpy()),
@@ -87,7 +89,12 @@ def evaluate(histories: Sequence[History], terms: Terms) -> xr.Dataset:
     for on in ("both", "returns"):
         dataset[f"probability_{on}"] = ("date", "model"), probabilities(histories, on)[0].to_numpy()
     dataset.attrs["moments_date"] = str(spec.dates[last // 2])
+    dataset.attrs["benchmark"] = benchmark
+    notes = [note for held in earned.values() for each in held for note in each.notes]
+    dataset.attrs["caveats"] = " ".join(notes) or "No result rests on a single date."
     return dataset.assign_coords(
+        measure=list(gains[0].index),
+        comparison=list(gains[0].columns),
         model=list(named),
         horizon=terms.horizons,
         date=spec.dates.rename("date"),

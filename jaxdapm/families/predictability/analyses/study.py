@@ -13,6 +13,7 @@ from jaxdapm.families.predictability.inputs import specification, terms
 from jaxdapm.families.predictability.maths import conjugate, exact, priors, simulate, study
 from jaxdapm.families.predictability.maths.allocation import Investor
 from jaxdapm.families.predictability.maths.problem import VARIANTS, Draw
+from jaxdapm.inference.runtime.resources import require_memory
 from jaxdapm.inference.sampler import Named
 
 BOUNDS = (-2.0, 3.0)
@@ -46,7 +47,7 @@ def last_posterior(
         return _unknowns(jax.tree.map(lambda leaf: leaf[-1], study.learn(key, design, *data)[2]))
     seen = priors.standardise(*data, priors.scale_of(*data, training))
     sums = jax.tree.map(lambda leaf: leaf[-1], exact.running_products(seen, training, 0))
-    return _unknowns(conjugate.draw(key, conjugate.posterior(parts, sums), draws))
+    return _unknowns(conjugate.draw(key, conjugate.posterior(parts, *sums), draws))
 
 
 def earnings_inputs(
@@ -62,6 +63,11 @@ def earnings_inputs(
     spec, _ = specification.checked(*series[:2], variant, units, sizes["training"])
     for aversion in aversions:
         bill = terms.checked(spec, aversion, list(horizons), series[2], BOUNDS, 0.0).bill
+    dates, draws = len(spec.returns), sizes["draws"]
+    require_memory(
+        3000 * sizes["particles"] + draws * (200 * dates + 1500 * max(horizons)),
+        "Use fewer particles or draws.",
+    )
     alike = [each for each in variants if VARIANTS[each].states == spec.variant.states]
     arrays = {
         "member": np.int32(alike.index(variant)),

@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxdapm.data.frames.align import align, require_one_frequency
 from jaxdapm.data.frames.convert import as_frame
+from jaxdapm.data.frames.slips import check_later
 from jaxdapm.data.labels.names import listed
 from jaxdapm.data.labels.periods import frequency_of
 from jaxdapm.errors import InputError
@@ -33,7 +34,7 @@ def extended(spec: Specification, new_data: Any, predictor: Any) -> Specificatio
         raise InputError("The fit has no dates, so the new data cannot have any. Give arrays.")
     require_one_frequency({"fit": old, "new data": new})
     shared = new.index.intersection(old.index)
-    revised = ~np.isclose(new.loc[shared], old.loc[shared], rtol=1e-9, atol=0).all(axis=1)
+    revised = ~np.isclose(new.loc[shared], old.loc[shared], 1e-9, 0, equal_nan=True).all(axis=1)
     if revised.any():
         raise InputError(
             f"The new data differ from the fit's at {shared[revised][0]}. An update cannot revise "
@@ -42,6 +43,8 @@ def extended(spec: Specification, new_data: Any, predictor: Any) -> Specificatio
     new = new[new.index > last]
     if new.empty:
         raise InputError(f"The new data have no date after the fit's last, {last}.")
+    if new["predictor"].isna().all():
+        raise InputError(f"The new data have no value of the predictor after {last}.")
     usual, recent = (np.sqrt((each["returns"] ** 2).mean()) for each in (old, new))
     if len(new) >= _TELLING and recent < usual / _SUSPECT:
         raise InputError(
@@ -57,11 +60,13 @@ def extended(spec: Specification, new_data: Any, predictor: Any) -> Specificatio
         )
     whole = pd.concat([old, new])
     _require_same_predictor(whole["predictor"], len(old))
+    for role in old:
+        check_later(new[[role]], old[[role]].dropna(), role)
     series = (
         whole["returns"].rename(spec.returns.name),
         whole["predictor"].rename(spec.predictor.name),
     )
-    return specification.checked(*series, spec.name, spec.units, spec.training)[0]
+    return specification.checked(*series, spec.name, spec.units, spec.training, spec.stated)[0]
 
 
 def _known_rows(old: pd.DataFrame, new: pd.DataFrame) -> int:
@@ -72,7 +77,7 @@ def _known_rows(old: pd.DataFrame, new: pd.DataFrame) -> int:
     ours, theirs = old.to_numpy(), new.to_numpy()
 
     def find(pair: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        same = np.isclose(rows[:, None], pair, rtol=1e-9, atol=0)
+        same = np.isclose(rows[:, None], pair, rtol=1e-9, atol=0, equal_nan=True)
         return np.flatnonzero((same[:-1, 0] & same[1:, 1]).all(axis=1))
 
     if (found := find(ours[-2:], theirs)).size:
@@ -84,7 +89,7 @@ def _known_rows(old: pd.DataFrame, new: pd.DataFrame) -> int:
 
 def _require_same_predictor(predictor: pd.Series, known: int) -> None:
     """Refuse a leap after the `known` rows that is also wider than their whole range."""
-    old, changes = predictor.iloc[:known], predictor.diff().abs()
+    old, changes = predictor.iloc[:known], predictor.ffill().diff().abs()
     usual = np.sqrt((changes.iloc[:known] ** 2).mean())
     suspect = changes.iloc[known:] > max(_SUSPECT * usual, old.max() - old.min())
     if suspect.any():
@@ -118,5 +123,7 @@ def _as_pair(spec: Specification, new_data: Any, predictor: Any) -> pd.DataFrame
         if names[0] != names[1] and (frame.columns[0] == names[1] or frame.columns[1] == names[0]):
             frame = frame.iloc[:, ::-1]  # one known name settles both columns
         frames = {"new returns": frame.iloc[:, :1], "new predictor": frame.iloc[:, 1:]}
-    first, second = align(frames).frames.values()
+    # Beside a column that is always there, a predictor missing at the first new date is kept.
+    frames["new predictor"] = frames["new predictor"].set_axis(["value"], axis=1).assign(row=0.0)
+    first, second = align(frames, allow_missing=["new predictor"]).frames.values()
     return pd.DataFrame({"returns": first.iloc[:, 0], "predictor": second.iloc[:, 0]})

@@ -1,4 +1,4 @@
-"""The investor's preferences, limits, horizons and bill, checked."""
+"""The investor's preferences, limits, horizons, dates and bill, checked."""
 
 import math
 import numbers
@@ -10,11 +10,13 @@ import pandas as pd
 
 from jaxdapm.data.frames.align import align
 from jaxdapm.data.frames.checks import to_decimal_factor
-from jaxdapm.data.frames.convert import describe
+from jaxdapm.data.frames.convert import between, describe
+from jaxdapm.data.frames.rates import check_rate
 from jaxdapm.data.labels.periods import frequency_of, span
 from jaxdapm.errors import InputError, require_between, require_count
 from jaxdapm.families.predictability.inputs.specification import Specification, one_column
 from jaxdapm.families.predictability.maths.allocation import Investor
+from jaxdapm.notes import warn
 
 LONGEST_YEARS = 10
 
@@ -89,5 +91,52 @@ def _bill_returns(spec: Specification, risk_free: Any) -> np.ndarray:
             f"There is no value for {missing[0]} in {describe(frame, 'risk-free rate')}. "
             f"The portfolio needs one for every date, {span(dates[0], dates[-1])}."
         )
+    if used.empty:
+        return np.zeros(0)
+    check_rate(used.iloc[:, 0], spec.returns.to_frame())
     factor = to_decimal_factor(used, spec.units, "risk-free rate", "returns", spec.per_year)
-    return used.to_numpy()[:, 0] * factor
+    rates = used.to_numpy()[:, 0] * factor
+    _check_period(rates, spec.per_year, describe(frame, "risk-free rate"))
+    return rates
+
+
+def _check_period(rates: np.ndarray, per_year: int, where: str) -> None:
+    """Refuse what is most likely a rate per year, and warn of what may be.
+
+    US bills have never paid 17% a year, nor averaged 12% over five years.
+    """
+    mean, peak = per_year * rates.mean(), per_year * rates.max()
+    found = (
+        f"Taken as the return of one date, {where} pays {mean:.0%} a year on average and "
+        f"{peak:.0%} at most. If it is a rate per year, divide it by {per_year}."
+    )
+    if per_year > 1 and mean > 0.3:
+        raise InputError(
+            f"{found} If bills did pay that, leave it out: the weights and Sharpe ratios stay "
+            "the same, and certainty equivalents are in excess of the bill."
+        )
+    if per_year > 1 and (mean > 0.12 or peak > 0.18):
+        warn(found)
+
+
+def row_of(spec: Specification, date: Any, first: bool = False) -> int:
+    """The place of `date` among the fit's dates, or of the last.
+
+    A year means its last date, or its `first`.
+    """
+    dates = spec.dates
+    if date is None:
+        return len(dates) - 1
+    if frequency_of(dates) is not None:
+        frame = pd.DataFrame(index=dates)
+        frame.attrs["source"] = "the fit"
+        date = between(frame, date, date).index[0 if first else -1]
+    if date not in dates:
+        raise InputError(f"The fit covers {span(dates[0], dates[-1])}, not {date}.")
+    return int(dates.get_loc(date))
+
+
+def require_sign(sign: object, name: str = "sign") -> None:
+    """Refuse anything but 1, −1 and None."""
+    if isinstance(sign, bool) or sign not in (1, -1, None):
+        raise InputError(f"{name} must be 1 or -1, as theory has the slope, not {sign!r}.")

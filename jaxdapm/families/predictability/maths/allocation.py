@@ -8,6 +8,7 @@ Brandt, Goyal, Santa-Clara and Stroud 2005); today's weight solves its first-ord
 """
 
 import functools
+import itertools
 from typing import Any, NamedTuple
 
 import jax
@@ -28,6 +29,8 @@ LEFT_TODAY, LEFT_LATER = 0.01, 0.25
 REPEATS = 6
 """Futures for each draw of the parameters, in antithetic pairs."""
 
+_NODES = np.linspace(-14, 14, 449)
+
 Futures = Float[Array, " future"]
 
 
@@ -39,26 +42,44 @@ class Investor(NamedTuple):
     highest: Any
 
 
-def shocks(draws: int, horizon: int, holding: int) -> list[np.ndarray]:
+def groups_of(draws: int, futures: int, groups: int) -> np.ndarray:
+    """The group of each future, which is that of its draw. Neighbouring draws share a group."""
+    return np.tile(np.arange(futures // 2) % draws * groups // draws, 2)
+
+
+def shocks(
+    draws: int, horizon: int, holding: int, seed: int = 0, labels: np.ndarray | None = None
+) -> list[np.ndarray]:
     """Standard normals over (date, shock, future) for each holding period, the same at every call.
 
     Their sample means are exactly zero, and within twelve dates their covariances are exact too.
+    With the `labels` of `groups_of`, that holds in each group, and the groups are independent.
     """
     half = draws * REPEATS // 2
-    blocks = [_orthonormal(number, half) for number in range(-(-horizon // 12))]
-    normal = np.concatenate(blocks).reshape(-1, simulate.SHOCKS, half)[:horizon]
+    labels = np.zeros(half, int) if labels is None else labels[:half]
+    normal = np.empty((-(-horizon // 12), 12 * simulate.SHOCKS, half))
+    for (number, block), group in itertools.product(enumerate(normal), np.unique(labels)):
+        members = labels == group
+        block[:, members] = _orthonormal((number, int(group), seed), int(members.sum()))
+    normal = normal.reshape(-1, simulate.SHOCKS, half)[:horizon]
     normal = np.concatenate([normal, -normal], axis=-1)
     return [normal[first : first + holding] for first in range(0, horizon, holding)]
 
 
-@functools.lru_cache(maxsize=16)
-def _orthonormal(seed: int, count: int) -> np.ndarray:
+@functools.lru_cache(maxsize=128)
+def _orthonormal(seed: tuple[int, ...], count: int) -> np.ndarray:
     """Twelve dates of shocks, by Gram-Schmidt: LAPACK's threads take seconds on a busy machine."""
     rows = np.random.default_rng(seed).standard_normal((12 * simulate.SHOCKS, count))
     for at, row in enumerate(rows):
         row /= np.sqrt(np.mean(row**2))
         rows[at + 1 :] -= np.mean(rows[at + 1 :] * row, axis=1, keepdims=True) * row
     return rows
+
+
+def quadrature(location: float, scale: float, df: float) -> tuple[np.ndarray, np.ndarray]:
+    """Log returns and their masses, which stand for a Student's law without simulation."""
+    density = np.exp(-(df + 1) / 2 * np.log1p(_NODES**2 / df))
+    return location + scale * _NODES, density / density.sum()
 
 
 @jax.jit
@@ -79,15 +100,19 @@ def _hold(draw: Draw, predictor: Array, scale: Scale, normal: Array) -> tuple[Dr
     return jax.lax.scan(visit, first, normal)[0]
 
 
-def _cut(values: Futures) -> tuple[Futures, Array]:
+def _cut(values: Futures, mass: Futures | None = None) -> tuple[Futures, Array]:
     """The values within `TAIL` deviations of their mean, and those two limits."""
-    limits = values.mean() + TAIL * values.std() * jnp.array([-1.0, 1.0])
+    mean = jnp.average(values, weights=mass)
+    spread = jnp.sqrt(jnp.average((values - mean) ** 2, weights=mass))
+    limits = mean + TAIL * spread * jnp.array([-1.0, 1.0])
     return jnp.clip(values, *limits), limits
 
 
-def _opportunity(log_return: Futures, investor: Investor, left: float) -> tuple[Futures, Array]:
+def _opportunity(
+    log_return: Futures, investor: Investor, left: float, mass: Futures | None = None
+) -> tuple[Futures, Array]:
     """The log return with its tails cut, and the bounds on the weight that rule out ruin."""
-    log_return, limits = _cut(jnp.clip(log_return, -LARGEST, LARGEST))
+    log_return, limits = _cut(jnp.clip(log_return, -LARGEST, LARGEST), mass)
     loss, gain = jnp.maximum(jnp.expm1(limits) * jnp.array([-1.0, 1.0]), 1e-12)
     wanted = jnp.stack([investor.lowest, investor.highest])
     return log_return, jnp.clip(wanted, -(1 - left) / gain, (1 - left) / loss)
@@ -143,33 +168,63 @@ def _step_back(state: Array, log_return: Futures, value: Futures, investor: Inve
     return jnp.exp(fitted - fitted.max())
 
 
+def _marginal(weight: Array, excess: Futures, investor: Investor) -> tuple[Futures, Futures]:
+    """Each future's slope and negated curvature of utility in the weight, up to a factor."""
+    wealth = 1 + weight * excess
+    log_marginal = -investor.risk_aversion * log(wealth)
+    marginal = jnp.exp(log_marginal - log_marginal.max()) * excess
+    return marginal, investor.risk_aversion * marginal * excess / wealth
+
+
 @jax.jit
-def best_weight(log_return: Futures, value: Futures, investor: Investor) -> Float[Array, ""]:
-    """The root of E[value (1 + w R)^(−γ) R] within the bounds, by Newton's method in a bracket."""
-    log_return, bounds = _opportunity(log_return, investor, LEFT_TODAY)
-    excess = jnp.expm1(log_return)
+def best_weight(
+    log_return: Futures, value: Futures, investor: Investor, mass: Futures | None = None
+) -> Float[Array, ""]:
+    """The root of E[value (1 + w R)^(−γ) R] within the bounds, by Newton's method in a bracket.
+
+    `mass` is each future's probability, if they are not equally likely.
+    """
+    log_return, bounds = _opportunity(log_return, investor, LEFT_TODAY, mass)
+    excess, value = jnp.expm1(log_return), value if mass is None else value * mass
 
     def improve(carry: tuple) -> tuple:
         weight, low, high, _, turn = carry
-        wealth = 1 + weight * excess
-        log_marginal = -investor.risk_aversion * log(wealth)
-        marginal = value * jnp.exp(log_marginal - log_marginal.max()) * excess
-        slope = marginal.sum()
+        slope, curvature = (jnp.sum(value * each) for each in _marginal(weight, excess, investor))
         low, high = jnp.where(slope > 0, weight, low), jnp.where(slope > 0, high, weight)
-        newton = weight + slope / (investor.risk_aversion * jnp.sum(marginal * excess / wealth))
+        newton = weight + slope / curvature
+        # A root beyond a bound is tried at that bound, which bisection would only creep up to.
+        newton = jnp.clip(newton, *bounds)
         trusted = (low <= newton) & (newton <= high) & (turn < 12)
         new = jnp.where(trusted, newton, (low + high) / 2)
         return new, low, high, jnp.abs(new - weight), turn + 1
 
-    guess = jnp.clip(excess.mean() / (investor.risk_aversion * excess.var()), *bounds)
+    mean, square = (jnp.average(each, weights=mass) for each in (excess, excess**2))
+    guess = jnp.clip(mean / (investor.risk_aversion * (square - mean**2)), *bounds)
     first = (guess, bounds[0], bounds[1], jnp.ones_like(guess), 0)
     return jax.lax.while_loop(lambda carry: (carry[3] > 1e-9) & (carry[4] < 60), improve, first)[0]
 
 
-def optimal_weight(
+@jax.jit
+def best_weights(
+    log_return: Futures, value: Futures, investor: Investor, masses: Float[Array, "case future"]
+) -> Float[Array, " case"]:
+    """`best_weight` under the first masses, and one Newton step from it under each of the others.
+
+    Those leave out a group of the futures in turn, for the jackknife.
+    """
+    weight = best_weight(log_return, value, investor, masses[0])
+    excess = jnp.expm1(_opportunity(log_return, investor, LEFT_TODAY, masses[0])[0])
+    slope, curvature = (masses[1:] @ (value * each) for each in _marginal(weight, excess, investor))
+    bounds = jax.vmap(lambda mass: _opportunity(log_return, investor, LEFT_TODAY, mass)[1])(
+        masses[1:]
+    )
+    return jnp.append(weight, jnp.clip(weight + slope / curvature, *bounds.T))
+
+
+def futures(
     draw: Draw, predictor: Float[Array, ""], scale: Scale, normals: list[Any], investor: Investor
-) -> Float[Array, ""]:
-    """Today's weight, from draws of the parameters and states. `scale` gives decimal returns."""
+) -> tuple[Futures, Futures]:
+    """The first period's log returns, and the value after each. `scale` gives decimal returns."""
     draw, predictor, first = _hold(draw, predictor, scale, normals[0])
     later, earned = [], first
     for normal in normals[1:]:
@@ -182,4 +237,4 @@ def optimal_weight(
         reversed(later),
         jnp.ones_like(first),
     )
-    return best_weight(first, value, investor)
+    return first, value

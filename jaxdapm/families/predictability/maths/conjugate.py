@@ -66,11 +66,16 @@ class Posterior(NamedTuple):
         return len(self.excess.root) - 1
 
 
-def posterior(variant: Variant, sums: Triangle) -> Posterior:
-    """The posterior that the cross-products `sums` stand for."""
+def posterior(variant: Variant, sums: Triangle, complete: Triangle | None = None) -> Posterior:
+    """The posterior that the cross-products `sums` stand for.
+
+    If some dates lack Δx, the second regression takes the cross-products of the `complete` ones.
+    """
     count, root = sums[0][0], products.cholesky(sums)
     first = root[:3] if variant.predictable else products.cholesky(products.select(sums, [0, 2]))
     df = count - 2 if variant.least_squares else count - len(first)
+    if complete is not None:
+        count, root = complete[0][0], products.cholesky(complete)
     return Posterior(Regression(first, df), Regression(root, count - 2))
 
 

@@ -1,6 +1,6 @@
-"""The scale of the data and the priors, both from the training sample alone."""
+"""The scale of the data and the priors, which use no date after the training sample."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,15 +12,62 @@ from jaxdapm.families.predictability.maths.problem import Draw, Observations, Va
 from jaxdapm.families.predictability.maths.products import Triangle
 from jaxdapm.kernels.random import variates
 
-PERSISTENCE, PERSISTENCE_SD = 0.95, 0.05
-"""Each φ is normal, cut to (−1, 1)."""
-INTERCEPT_SD = 0.05
-SHOCK_DF, VOLATILITY_SHOCK, DRIFT_SHOCK = 10.0, 0.2, 0.05
-"""Each σ² is IG(df / 2, df · shock² / 2)."""
-SPILLOVER_SD = 1.0
-FIRST_LOG_VARIANCE_SD, FIRST_DRIFT_SD = 0.5, 0.15
-ANGLE_SD = 0.5
-"""Of atanh ρ around its value in the training sample, under stochastic volatility."""
+
+class Law(NamedTuple):
+    """The prior of an AR(1) state.
+
+    φ is N(persistence, persistence_sd²) cut to (−1, 1), and σ² is inverse gamma with
+    shape shock_df / 2 and scale shock_df · shock² / 2. The state at the end of training is
+    N(0, first_sd²).
+    """
+
+    persistence: Any
+    persistence_sd: Any
+    shock: Any
+    shock_df: Any
+    first_sd: Any
+
+
+class Beliefs(NamedTuple):
+    """What does not come from the training sample. The defaults are for months.
+
+    Attributes:
+        angle_sd: of atanh ρ around its value in the training sample, under stochastic volatility.
+        ties: see `untie`.
+    """
+
+    volatility: Law = Law(0.95, 0.05, 0.2, 10.0, 0.5)
+    drift: Law = Law(0.95, 0.05, 0.05, 10.0, 0.15)
+    intercept_sd: Any = 0.05
+    spillover_sd: Any = 1.0
+    angle_sd: Any = 0.5
+    ties: Any = 0.1
+
+
+MONTHLY = Beliefs()
+
+
+def beliefs_for(per_year: int) -> Beliefs:
+    """The monthly beliefs for another frequency: the same half-lives and long-run spreads."""
+    if per_year == 12:
+        return MONTHLY
+    months = 12 / per_year
+
+    def resampled(law: Law) -> Law:
+        persistence = law.persistence**months
+        return law._replace(
+            persistence=persistence,
+            persistence_sd=law.persistence_sd * months * persistence / law.persistence,
+            shock=law.shock * ((1 - persistence**2) / (1 - law.persistence**2)) ** 0.5,
+        )
+
+    volatility = resampled(MONTHLY.volatility)
+    reversion = (1 - volatility.persistence) / (1 - MONTHLY.volatility.persistence)
+    return MONTHLY._replace(
+        volatility=volatility,
+        drift=resampled(MONTHLY.drift),
+        intercept_sd=MONTHLY.intercept_sd * reversion,
+    )
 
 
 class Scale(NamedTuple):
@@ -34,7 +81,7 @@ class Scale(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """What the training sample says.
+    """What the training sample says, and the `beliefs` about the rest.
 
     Attributes:
         products: the cross-products of (1, u, r, Δx), which are the whole prior under constant
@@ -50,6 +97,7 @@ class Prior(NamedTuple):
     angle: Float[Array, ""]
     drift_level: Float[Array, ""]
     drift_slope: Float[Array, ""]
+    beliefs: Beliefs
 
 
 def scale_of(
@@ -75,8 +123,24 @@ def standardise(
     )
 
 
+def untie(data: Observations, size: float) -> Observations:
+    """Blur each change of the predictor that is zero, or repeats the one before.
+
+    A run of them, from a peg, rounding or interpolation, can be fitted exactly, so the likelihood
+    grows without limit as the log variance falls. They move by `size` times the root mean square
+    of the changes so far, up and down in turn, which on average adds that offset to each squared
+    error. A tie that follows fewer than two others in the last twelve dates is left as chance.
+    """
+    xp, change = data.change.__array_namespace__(), data.change
+    count = xp.arange(1, len(change) + 1)
+    tied = xp.minimum(abs(change), abs(xp.diff(change, prepend=xp.inf))) < 1e-9
+    tied &= xp.convolve(tied * 1.0, xp.ones(13))[: len(tied)] > 2.5
+    offset = size * xp.sqrt(xp.cumsum(change**2) / count) * (2 * (count % 2) - 1)
+    return data._replace(change=xp.where(tied, change + offset, change))
+
+
 @jax.jit
-def train(data: Observations) -> Prior:
+def train(data: Observations, beliefs: Beliefs = MONTHLY) -> Prior:
     """The posterior of the training sample under constant volatility and a flat prior."""
     columns = jnp.stack([jnp.ones_like(data.centred), data.centred, data.excess, data.change])
     gram = columns @ columns.T
@@ -89,17 +153,18 @@ def train(data: Observations) -> Prior:
         jnp.arctanh(covariance[0, 1] / jnp.sqrt(covariance[0, 0] * covariance[1, 1])),
         data.loading.mean(),  # u has mean 0 and variance 1 here
         data.loading.std(),
+        jax.tree.map(lambda value: jnp.asarray(value, gram.dtype), beliefs),
     )
 
 
-def log_shock_density(log_shock: Array, typical: float) -> Array:
+def log_shock_density(log_shock: Array, law: Law) -> Array:
     """The prior of log σ, up to a constant."""
-    return -SHOCK_DF * (log_shock + typical**2 * jnp.exp(-2 * log_shock) / 2)
+    return -law.shock_df * (log_shock + law.shock**2 * jnp.exp(-2 * log_shock) / 2)
 
 
-def log_persistence_density(persistence: Array) -> Array:
+def log_persistence_density(persistence: Array, law: Law) -> Array:
     """The prior of φ, up to a constant."""
-    inside = -(((persistence - PERSISTENCE) / PERSISTENCE_SD) ** 2) / 2
+    inside = -(((persistence - law.persistence) / law.persistence_sd) ** 2) / 2
     return jnp.where(jnp.abs(persistence) < 1, inside, -jnp.inf)
 
 
@@ -107,11 +172,13 @@ def draw(key: PRNGKeyArray, variant: Variant, prior: Prior, count: int) -> Draw:
     """Parameters, and the states at the end of training, from the prior."""
     keys, dtype = jax.random.split(key, 4), prior.mean.dtype
     normal = iter(variates.normal(keys[0], (12, count), dtype))
-    inside = ndtr((1 - PERSISTENCE) / PERSISTENCE_SD)  # −1 is too far away to matter
-    quantile = inside * variates.uniform(keys[1], (3, count), dtype)
-    persistence = PERSISTENCE + PERSISTENCE_SD * ndtri(quantile)
-    half = jnp.full((3, count), SHOCK_DF / 2, dtype)
-    shock = jnp.sqrt(half / variates.gamma(keys[2], half))
+    beliefs = prior.beliefs
+    laws = jax.tree.map(lambda own, drift: jnp.stack([own, own, drift])[:, None], *beliefs[:2])
+    low, high = (ndtr((end - laws.persistence) / laws.persistence_sd) for end in (-1, 1))
+    quantile = low + (high - low) * variates.uniform(keys[1], (3, count), dtype)
+    persistence = laws.persistence + laws.persistence_sd * ndtri(quantile)
+    half = jnp.broadcast_to(laws.shock_df / 2, (3, count))
+    shock = laws.shock * jnp.sqrt(half / variates.gamma(keys[2], half))
     if variant.volatility:
         rows = [0, 1, 2, 3] if variant.predictable else [0, 2, 3]
         root = products.cholesky(products.select([list(row) for row in prior.precision], rows))
@@ -120,23 +187,23 @@ def draw(key: PRNGKeyArray, variant: Variant, prior: Prior, count: int) -> Draw:
         if not variant.predictable:
             values.insert(1, jnp.zeros(count, dtype))
         drawn = Draw(*values)._replace(
-            rho=jnp.tanh(prior.angle + ANGLE_SD * next(normal)),
-            h_r=FIRST_LOG_VARIANCE_SD * next(normal),
-            h_x=FIRST_LOG_VARIANCE_SD * next(normal),
-            intercept_r=INTERCEPT_SD * next(normal),
-            intercept_x=INTERCEPT_SD * next(normal),
+            rho=jnp.tanh(prior.angle + beliefs.angle_sd * next(normal)),
+            h_r=beliefs.volatility.first_sd * next(normal),
+            h_x=beliefs.volatility.first_sd * next(normal),
+            intercept_r=beliefs.intercept_sd * next(normal),
+            intercept_x=beliefs.intercept_sd * next(normal),
             persistence_r=persistence[0],
             persistence_x=persistence[1],
-            shock_r=VOLATILITY_SHOCK * shock[0],
-            shock_x=VOLATILITY_SHOCK * shock[1],
-            spillover=SPILLOVER_SD * next(normal) if variant.correlated else None,
+            shock_r=shock[0],
+            shock_x=shock[1],
+            spillover=beliefs.spillover_sd * next(normal) if variant.correlated else None,
         )
     else:
         drawn = conjugate.draw(keys[3], conjugate.posterior(variant, prior.products), count)
     if not variant.drifting:
         return drawn
     return drawn._replace(
-        drift=FIRST_DRIFT_SD * next(normal),
+        drift=beliefs.drift.first_sd * next(normal),
         drift_persistence=persistence[2],
-        drift_shock=DRIFT_SHOCK * shock[2],
+        drift_shock=shock[2],
     )

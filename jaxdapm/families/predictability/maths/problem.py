@@ -1,4 +1,4 @@
-"""The model's unknowns, and the parts that each variant is composed of.
+"""The model's data and unknowns as arrays, and the parts that each variant is composed of.
 
 Inside the package the model is written on the training sample's scale (see `priors.standardise`):
 
@@ -46,12 +46,16 @@ VARIANTS = {
 
 
 class Observations(NamedTuple):
-    """u, w, r and Δx, of one date or of several along the first axis."""
+    """u, w, r and Δx, of one date or of several along the first axis.
+
+    Where `complete` is False, Δx was not observed. None means that it always was.
+    """
 
     centred: Float[Array, "..."]
     loading: Float[Array, "..."]
     excess: Float[Array, "..."]
     change: Float[Array, "..."]
+    complete: Any = None
 
 
 class Draw(NamedTuple):

@@ -57,7 +57,10 @@ def learn(
     variant, training = design.variant, design.training
     scale = priors.scale_of(returns, predictor, training)
     data = priors.standardise(returns, predictor, scale)
-    prior = priors.train(jax.tree.map(lambda leaf: leaf[:training], data))
+    beliefs = priors.beliefs_for(design.per_year)
+    prior = priors.train(jax.tree.map(lambda leaf: leaf[:training], data), beliefs)
+    if variant.volatility:
+        data = priors.untie(data, beliefs.ties)
     later = jax.tree.map(lambda leaf: leaf[training:], data)
     if variant.states:
         return scale, *filter_dates(key, design, prior, later)
@@ -86,7 +89,9 @@ def invest(
     """The weights at the dates of `learn`, and what they earned. `risk_free` is by row, or one."""
     normals, first = allocation.shocks(design.draws, horizon, design.per_year), design.training + 1
     weights = jax.lax.map(
-        lambda date: allocation.optimal_weight(date[0], date[1], scale, normals, investor),
+        lambda date: allocation.best_weight(
+            *allocation.futures(date[0], date[1], scale, normals, investor), investor
+        ),
         (draws, predictor[first:]),
     )
     bill = jnp.broadcast_to(risk_free, returns.shape)[first + 1 :]

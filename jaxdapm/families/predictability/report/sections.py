@@ -1,7 +1,17 @@
-"""The report of a predictive fit."""
+"""The reports of a predictive fit and of a comparison."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
 
 from jaxdapm.families.predictability.analyses.history import History
-from jaxdapm.families.predictability.report import plots, tables
+from jaxdapm.families.predictability.report import (
+    comparison_plots,
+    comparison_tables,
+    plots,
+    tables,
+)
 from jaxdapm.results.report import Picture, Section
 
 _CAPTIONS = {
@@ -25,7 +35,11 @@ def sections(history: History) -> list[Section]:
     def picture(kind: str) -> Picture:
         return Picture(plots.KINDS[kind](history), _CAPTIONS[kind])
 
-    evidence = [tables.totals(history), *[tables.models(history)] * tables.compares(history)]
+    evidence = [
+        tables.totals(history),
+        *[tables.models(history)] * tables.compares(history),
+        tables.forecast_tests(history),
+    ]
     tested = not history.groups["evaluation"]["scores"].sel(score="unit_root").isnull().all()
     found = [
         Section("Estimates", [picture("parameters"), tables.estimates(history)]),
@@ -34,8 +48,32 @@ def sections(history: History) -> list[Section]:
         ),
         Section(
             "Portfolios",
-            [tables.portfolios(history), picture("weights"), picture("term_structure")],
+            [
+                tables.portfolios(history),
+                *tables.gains(history),
+                picture("weights"),
+                picture("term_structure"),
+            ],
         ),
         Section("Predictive distribution", [tables.moments(history)]),
     ]
     return found + ([Section("The filter", [picture("filter")])] if "ess" in history.scores else [])
+
+
+def of_comparison(groups: Mapping[str, xr.Dataset], settings: Mapping[str, Any]) -> list[Section]:
+    """The report of a comparison of predictors."""
+    ranking, portfolios, combinations = comparison_tables.main(groups, settings)
+    gains = Picture(
+        comparison_plots.gains(groups),
+        "The running mean's squared forecast errors so far, less the predictor's. Where a line "
+        "rises, the predictor forecast better. Each panel has its own scale.",
+    )
+    chances = Picture(comparison_plots.probabilities(groups), "From the returns up to each date.")
+    average = Picture(
+        comparison_plots.average(groups), "Each forecast and weight uses only earlier data."
+    )
+    return [
+        Section("Ranking", [ranking, gains, chances]),
+        Section("The average", [combinations, average]),
+        Section("Portfolios", [portfolios]),
+    ]

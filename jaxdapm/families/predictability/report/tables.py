@@ -2,9 +2,20 @@
 
 import pandas as pd
 
+from jaxdapm.families.predictability.analyses import forecasts
 from jaxdapm.families.predictability.analyses.history import History
 from jaxdapm.results.tables import Table
 
+ERRORS = "se is the sampling error (Newey-West), and mc_se the Monte Carlo error."
+CLARK_WEST = (
+    "The one-sided p-value of Clark and West's statistic is for no predictability; it can be small "
+    "where R² is negative, since it forgives the noise of estimation. The restrictions are "
+    "Campbell and Thompson's."
+)
+WEIGHTED_MEAN = (
+    "Under stochastic volatility the test also responds to the weight given to calm dates, so a "
+    "small p-value need not be the predictor's doing."
+)
 _TOTALS = {
     "log_evidence": "Log evidence, returns and predictor",
     "log_evidence_return": "Log evidence, returns alone",
@@ -72,6 +83,7 @@ def models(history: History) -> Table:
 def portfolios(history: History) -> Table:
     """`performance`, with the investor's terms."""
     settings, frame = history.settings, performance(history)
+    caveats = history.groups["evaluation"].attrs.get("caveats")
     basis = "" if settings["risk_free"] else ", in excess of the bill"
     correlation = (
         " correlation is with the filtered volatility, after ten years."
@@ -84,8 +96,27 @@ def portfolios(history: History) -> Table:
         frame,
         f"mean and sd are of the weight on the market, which lies within {settings['bounds']}."
         f"{correlation} The certainty equivalent is annual, in {settings['units']} units{basis}. "
-        f"The Sharpe ratio and turnover are for one date. Trades cost {100 * settings['cost']:g}%.",
+        f"The Sharpe ratio and turnover are for one date. Trades cost {100 * settings['cost']:g}%."
+        + (f" {ERRORS} {caveats}" if caveats else ""),
     )
+
+
+def gains(history: History) -> list[Table]:
+    """Each model's results less the benchmark's. Fits stored by 0.2.0 lack them."""
+    results = history.groups["evaluation"]
+    if "gains" not in results or not compares(history):
+        return []
+    benchmark = results.attrs["benchmark"]
+    frame = _stacked(history, "gains", "comparison").drop(benchmark, level="model")
+    note = f"{ERRORS} The p-value is two-sided, and counts both."
+    return [Table("gains", f"Gains over the {benchmark} portfolio", frame, note)]
+
+
+def forecast_tests(history: History) -> Table:
+    """R² and Clark and West's test, under each restriction."""
+    note = CLARK_WEST + (f" {WEIGHTED_MEAN}" if history.spec.variant.volatility else "")
+    frame = forecasts.tests(history, history.settings.get("sign"))
+    return Table("forecast_tests", "Forecasts against the running mean", frame, note)
 
 
 def moments(history: History) -> Table:
@@ -110,9 +141,9 @@ def compares(history: History) -> bool:
 
 def main(history: History) -> list[Table]:
     """Those of the summary."""
-    found = [estimates(history), totals(history)]
+    found = [estimates(history), totals(history), forecast_tests(history)]
     if "evaluation" in history.groups:
-        found += [models(history)] * compares(history) + [portfolios(history)]
+        found += [models(history)] * compares(history) + [portfolios(history), *gains(history)]
     return found
 
 

@@ -18,7 +18,8 @@ MASSES = MASSES / MASSES.sum()
 def weight(draw, horizon, holding=12, risk_aversion=4.0, bounds=(-2.0, 3.0)):
     draw = jax.tree.map(lambda value: np.broadcast_to(value, 400).astype(np.float32), draw)
     normals, investor = allocation.shocks(400, horizon, holding), Investor(risk_aversion, *bounds)
-    return float(allocation.optimal_weight(draw, 0.0, simulate.UNSCALED, normals, investor))
+    futures = allocation.futures(draw, 0.0, simulate.UNSCALED, normals, investor)
+    return float(allocation.best_weight(*futures, investor))
 
 
 def by_quadrature(mean, sd, risk_aversion):

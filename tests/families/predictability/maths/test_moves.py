@@ -12,17 +12,21 @@ from jaxdapm.families.predictability.maths.problem import VARIANTS, Draw, Observ
 from jaxdapm.kernels.logarithm import log
 
 CHAINS, DATES, ROUNDS = 4000, 8, 12
-WIDE_DRIFT = 0.5
+WIDE_DRIFT = priors.MONTHLY.drift._replace(shock=0.5)
 """Under the usual prior, eight dates say too little about the drift to expose a wrong move."""
 
 
-def scores(sample, name, power=1.0):
-    """z scores of the change that the moves make in each unknown and in its square."""
+def scores(sample, name, power=1.0, skipped=0, wide=False):
+    """z scores of the change that the moves make in each unknown and in its square.
+
+    The first `skipped` dates enter the moves by their statistics alone.
+    """
     variant = VARIANTS[name]
     returns, predictor = sample.to_numpy().T + np.array([[0], [3.0]])  # a loading that varies
     scale = priors.scale_of(returns, predictor, 36)
+    beliefs = priors.Beliefs(drift=WIDE_DRIFT) if wide else priors.MONTHLY
     prior = priors.train(
-        jax.tree.map(lambda a: a[:36], priors.standardise(returns, predictor, scale))
+        jax.tree.map(lambda a: a[:36], priors.standardise(returns, predictor, scale)), beliefs
     )
 
     def describe(draw, lineage, data):
@@ -47,11 +51,18 @@ def scores(sample, name, power=1.0):
         )
         draw = jax.tree.map(lambda leaf: leaf[-1], truth)
         paths = {s: jnp.vstack([getattr(first, s), getattr(truth, s)]) for s in variant.states}
-        lineage = refresh.Lineage(paths, jnp.int32(DATES), jnp.float64(0.7))
+        lineage = refresh.Lineage(paths, jnp.int32(skipped), jnp.float64(0.7))
+        blank = conditionals.first_statistics(variant, prior, draw)
+        held = refresh.statistics(variant, blank, draw, lineage, data)
+        earlier = conditionals.Earlier(lineage.dates, held)
+        paths, data = jax.tree.map(lambda leaf: leaf[skipped:], (paths, data))
+        lineage = lineage._replace(paths=paths, dates=jnp.int32(DATES - skipped))
 
         def move(carry, keys):
-            draw, lineage = refresh.sweep(keys[0], variant, prior, *carry, data, jnp.float64(power))
-            sums = refresh.statistics(variant, prior, draw, lineage, data)
+            draw, lineage = refresh.sweep(
+                keys[0], variant, prior, *carry, data, jnp.float64(power), earlier
+            )
+            sums = refresh.statistics(variant, held, draw, lineage, data)
             return (
                 conditionals.redraw(keys[1], variant, prior, draw, sums, float(DATES)),
                 lineage,
@@ -63,6 +74,9 @@ def scores(sample, name, power=1.0):
     before, after = jax.device_get(run(jax.random.key(0)))
     found = {}
     for key in before.keys() - ({"beta"} if not variant.predictable else set()):
+        if skipped and key.endswith("[0]"):
+            np.testing.assert_allclose(before[key], after[key], rtol=1e-12)
+            continue
         assert np.mean(before[key] != after[key]) > 0.95, f"{key} does not move"
         ranks = stats.rankdata([before[key], after[key]]).reshape(2, -1) / CHAINS - 1
         found |= {(key, p): stats.ttest_rel(*ranks**p).statistic for p in (1, 2)}
@@ -72,18 +86,16 @@ def scores(sample, name, power=1.0):
 LONG = [pytest.param(name, marks=pytest.mark.validate) for name in ("sv-dc", "sv-cm", "sv-corr")]
 
 
+@pytest.mark.parametrize("skipped", [0, pytest.param(3, marks=pytest.mark.validate)])
 @pytest.mark.parametrize("variant", ["cv-dc", *LONG])
-def test_the_moves_keep_the_joint_law(x64, sample, variant, monkeypatch):
-    if variant == "cv-dc":
-        monkeypatch.setattr(priors, "DRIFT_SHOCK", WIDE_DRIFT)
-    found = scores(sample, variant)
+def test_the_moves_keep_the_joint_law(x64, sample, variant, skipped):
+    found = scores(sample, variant, skipped=skipped, wide=variant == "cv-dc")
     assert max(map(abs, found.values())) < stats.norm.isf(0.001 / (2 * len(found))), found
 
 
 @pytest.mark.validate
-def test_a_move_that_discounts_one_date_is_caught(x64, sample, monkeypatch):
-    monkeypatch.setattr(priors, "DRIFT_SHOCK", WIDE_DRIFT)
-    assert max(map(abs, scores(sample, "cv-dc", power=0.5).values())) > 6
+def test_a_move_that_discounts_one_date_is_caught(x64, sample):
+    assert max(map(abs, scores(sample, "cv-dc", power=0.5, wide=True).values())) > 6
 
 
 @pytest.mark.parametrize("name", ["sv", "sv-dc"])

@@ -5,14 +5,14 @@ sufficient whatever the parameters were when a date was added.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxdapm.families.predictability.maths import conjugate, priors, products
-from jaxdapm.families.predictability.maths.priors import Prior
+from jaxdapm.families.predictability.maths import conjugate, products
+from jaxdapm.families.predictability.maths.priors import Beliefs, Law, Prior
 from jaxdapm.families.predictability.maths.problem import Draw, Observations, Variant
 from jaxdapm.families.predictability.maths.products import Triangle
 from jaxdapm.kernels.logarithm import log
@@ -21,8 +21,12 @@ from jaxdapm.kernels.staging import staged
 
 Statistics = dict[str, Triangle]
 
-_LAW_PRECISION = (priors.INTERCEPT_SD**-2, priors.PERSISTENCE_SD**-2)
-_LAW_SHIFT = (0.0, priors.PERSISTENCE / priors.PERSISTENCE_SD**2)
+
+class Earlier(NamedTuple):
+    """The dates before those whose paths a refresh moves: their number, and their statistics."""
+
+    dates: Array
+    statistics: Statistics
 
 
 def terms(variant: Variant, before: Draw, after: Draw, data: Observations) -> Statistics:
@@ -61,12 +65,12 @@ def redraw(
         draw = _coefficients(normal, variant, prior, draw, sums["data"])
         draw = _correlation(uniform, prior, draw, sums["data"], dates)
         volatility = _correlated_laws if variant.correlated else _independent_laws
-        draw = volatility(normal, uniform, draw, sums, dates)
+        draw = volatility(normal, uniform, prior.beliefs, draw, sums, dates)
     else:
         fresh = conjugate.draw(keys[2], conjugate.posterior(variant, sums["data"]), count)
         draw = draw._replace(**{k: v for k, v in fresh._asdict().items() if v is not None})
     if variant.drifting:
-        draw = _drift_law(normal, uniform, draw, sums["drift"], dates)
+        draw = _drift_law(normal, uniform, prior.beliefs.drift, draw, sums["drift"], dates)
     return draw
 
 
@@ -105,6 +109,26 @@ def _errors(equation: int, intercept: Array, slope: Array) -> dict[int, Any]:
     return {3 * equation: -intercept, 3 * equation + 1: -slope, 3 * equation + 2: 1.0}
 
 
+def _data_errors(draw: Draw, sums: Triangle) -> tuple[Array, Array]:
+    """Σ |ε|² and Σ εr εx."""
+    first, second = _errors(0, draw.alpha, draw.beta), _errors(1, draw.alpha_x, draw.beta_x)
+    squares = products.bilinear(sums, first, first) + products.bilinear(sums, second, second)
+    return squares, products.bilinear(sums, first, second)
+
+
+def squared_errors(draw: Draw, sums: Statistics) -> tuple[Any, Array, Array]:
+    """The cross-products of the shocks to (hr, hx), Σ |ε|² and Σ εr εx.
+
+    Independent shocks have no use for the product of the two, which is left at zero.
+    """
+    first = _errors(0, draw.intercept_r, draw.persistence_r)
+    second = _errors(int("h" in sums), draw.intercept_x, draw.persistence_x)
+    own = products.bilinear(sums.get("h") or sums["h_r"], first, first)
+    other = products.bilinear(sums.get("h") or sums["h_x"], second, second)
+    cross = products.bilinear(sums["h"], first, second) if "h" in sums else jnp.zeros_like(own)
+    return ((own, cross), (cross, other)), *_data_errors(draw, sums["data"])
+
+
 def _coefficients(
     normal: Iterator[Array], variant: Variant, prior: Prior, draw: Draw, sums: Triangle
 ) -> Draw:
@@ -121,7 +145,7 @@ def correlation_density(
     """log p(atanh ρ, ε) up to a constant, at odds (1 + ρ) / (1 − ρ), given Σ |ε|² and Σ εr εx."""
     angle = staged(log(odds) / 2)
     misfit = (squares + 2 * cross) * (1 + 1 / odds) + (squares - 2 * cross) * (1 + odds)
-    belief = ((angle - prior.angle) / priors.ANGLE_SD) ** 2 / 2
+    belief = ((angle - prior.angle) / prior.beliefs.angle_sd) ** 2 / 2
     return dates * (log(1 + odds) - angle) - misfit / 8 - belief
 
 
@@ -129,9 +153,7 @@ def _correlation(
     uniform: Iterator[Array], prior: Prior, draw: Draw, sums: Triangle, dates: Array
 ) -> Draw:
     """A Metropolis step on atanh ρ, whose conditional deviation is 0.7 to 1 over √dates."""
-    first, second = _errors(0, draw.alpha, draw.beta), _errors(1, draw.alpha_x, draw.beta_x)
-    squares = products.bilinear(sums, first, first) + products.bilinear(sums, second, second)
-    cross = products.bilinear(sums, first, second)
+    squares, cross = _data_errors(draw, sums)
     odds = (1 + draw.rho) / (1 - draw.rho)
     trial = odds / jnp.exp((next(uniform) - 0.5) * 10 / jnp.sqrt(dates + 4))
     squares, cross, odds, trial = staged((squares, cross, odds, trial))
@@ -143,27 +165,33 @@ def _correlation(
 
 
 def _shock(
-    normal: Array, uniform: Array, old: Array, squares: Array, dates: Array, typical: float
+    normal: Array, uniform: Array, old: Array, squares: Array, dates: Array, law: Law
 ) -> Array:
     """σ from its inverse gamma conditional, by one attempt of Marsaglia and Tsang's method.
 
     The few attempts that fail keep the old value. Failure does not depend on that value, so the
     step is still exact, and it saves looping until every particle has succeeded.
     """
-    d = (priors.SHOCK_DF + dates) / 2 - 1 / 3
+    d = (law.shock_df + dates) / 2 - 1 / 3
     cube = jnp.maximum(1 + normal / jnp.sqrt(9 * d), 1e-6) ** 3
     accepted = uniform < jnp.exp(staged(normal**2 / 2 + d * (1 - cube + log(cube))))
-    fresh = jnp.sqrt((priors.SHOCK_DF * typical**2 + squares) / (2 * d * cube))
+    fresh = jnp.sqrt((law.shock_df * law.shock**2 + squares) / (2 * d * cube))
     return jnp.where(accepted, fresh, old)
 
 
 def _autoregressions(
-    normal: Iterator[Array], old: Sequence[Array], sums: Triangle, weights: Triangle
+    normal: Iterator[Array],
+    beliefs: Beliefs,
+    old: Sequence[Array],
+    sums: Triangle,
+    weights: Triangle,
 ) -> list[Array]:
     """Each equation's (a, φ). A draw that is not stationary is rejected, as Metropolis would."""
     precision, shift = _generalised_least_squares(sums, weights)
+    means = 0.0, beliefs.volatility.persistence
+    known = 1 / beliefs.intercept_sd**2, 1 / beliefs.volatility.persistence_sd**2
     for i, row in enumerate(precision):
-        row[i], shift[i] = row[i] + _LAW_PRECISION[i % 2], shift[i] + _LAW_SHIFT[i % 2]
+        row[i], shift[i] = row[i] + known[i % 2], shift[i] + known[i % 2] * means[i % 2]
     root = products.cholesky(precision)
     new = products.backward(root, [each + next(normal) for each in products.forward(root, shift)])
     stationary = jnp.maximum(jnp.abs(new[1]), jnp.abs(new[-1])) < 1
@@ -171,15 +199,20 @@ def _autoregressions(
 
 
 def _independent_laws(
-    normal: Iterator[Array], uniform: Iterator[Array], draw: Draw, sums: Statistics, dates: Array
+    normal: Iterator[Array],
+    uniform: Iterator[Array],
+    beliefs: Beliefs,
+    draw: Draw,
+    sums: Statistics,
+    dates: Array,
 ) -> Draw:
     for series in "rx":
         names = [f"{name}_{series}" for name in ("intercept", "persistence", "shock")]
         *law, shock = (getattr(draw, name) for name in names)
         own = sums[f"h_{series}"]
-        law = _autoregressions(normal, law, own, [[1 / shock**2]])
+        law = _autoregressions(normal, beliefs, law, own, [[1 / shock**2]])
         squares = products.bilinear(own, _errors(0, *law), _errors(0, *law))
-        shock = _shock(next(normal), next(uniform), shock, squares, dates, priors.VOLATILITY_SHOCK)
+        shock = _shock(next(normal), next(uniform), shock, squares, dates, beliefs.volatility)
         draw = draw._replace(**dict(zip(names, (*law, shock), strict=True)))
     return draw
 
@@ -191,21 +224,26 @@ def shock_precision(draw: Draw) -> Triangle:
 
 
 def _correlated_laws(
-    normal: Iterator[Array], uniform: Iterator[Array], draw: Draw, sums: Statistics, dates: Array
+    normal: Iterator[Array],
+    uniform: Iterator[Array],
+    beliefs: Beliefs,
+    draw: Draw,
+    sums: Statistics,
+    dates: Array,
 ) -> Draw:
     names = ("intercept_r", "persistence_r", "intercept_x", "persistence_x")
     old = [getattr(draw, name) for name in names]
-    law = _autoregressions(normal, old, sums["h"], shock_precision(draw))
+    law = _autoregressions(normal, beliefs, old, sums["h"], shock_precision(draw))
     first, second = _errors(0, *law[:2]), _errors(1, *law[2:])
     own, cross, other = (
         products.bilinear(sums["h"], *pair)
         for pair in ((first, first), (first, second), (second, second))
     )
-    precision = own / draw.shock_x**2 + priors.SPILLOVER_SD**-2
+    precision = own / draw.shock_x**2 + 1 / beliefs.spillover_sd**2
     spillover = (cross / draw.shock_x**2 + next(normal) * jnp.sqrt(precision)) / precision
     left = other - 2 * spillover * cross + spillover**2 * own
     shock_r, shock_x = (
-        _shock(next(normal), next(uniform), shock, squares, dates, priors.VOLATILITY_SHOCK)
+        _shock(next(normal), next(uniform), shock, squares, dates, beliefs.volatility)
         for shock, squares in ((draw.shock_r, own), (draw.shock_x, left))
     )
     draw = draw._replace(**dict(zip(names, law, strict=True)))
@@ -213,15 +251,19 @@ def _correlated_laws(
 
 
 def _drift_law(
-    normal: Iterator[Array], uniform: Iterator[Array], draw: Draw, sums: Triangle, dates: Array
+    normal: Iterator[Array],
+    uniform: Iterator[Array],
+    law: Law,
+    draw: Draw,
+    sums: Triangle,
+    dates: Array,
 ) -> Draw:
-    weight = 1 / draw.drift_shock**2
-    precision = weight * sums[0][0] + _LAW_PRECISION[1]
-    new = (weight * sums[1][0] + _LAW_SHIFT[1] + next(normal) * jnp.sqrt(precision)) / precision
+    weight, known = 1 / draw.drift_shock**2, 1 / law.persistence_sd**2
+    precision = weight * sums[0][0] + known
+    shift = weight * sums[1][0] + known * law.persistence
+    new = (shift + next(normal) * jnp.sqrt(precision)) / precision
     persistence = jnp.where(jnp.abs(new) < 1, new, draw.drift_persistence)
     errors = {0: -persistence, 1: 1.0}
     squares = products.bilinear(sums, errors, errors)
-    shock = _shock(
-        next(normal), next(uniform), draw.drift_shock, squares, dates, priors.DRIFT_SHOCK
-    )
+    shock = _shock(next(normal), next(uniform), draw.drift_shock, squares, dates, law)
     return draw._replace(drift_persistence=persistence, drift_shock=shock)

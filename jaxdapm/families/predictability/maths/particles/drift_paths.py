@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxdapm.families.predictability.maths import priors
+from jaxdapm.families.predictability.maths import priors, products
+from jaxdapm.families.predictability.maths.particles.conditionals import Earlier
 from jaxdapm.families.predictability.maths.particles.pairs import put, row
-from jaxdapm.families.predictability.maths.priors import Prior
+from jaxdapm.families.predictability.maths.priors import Law, Prior
 from jaxdapm.families.predictability.maths.problem import Draw, Variant
 from jaxdapm.kernels.logarithm import log
 from jaxdapm.kernels.random import splitmix, variates
@@ -25,14 +26,17 @@ Path = Float[Array, "row chain"]
 
 def move(
     key: PRNGKeyArray,
+    belief: Law,
     draw: Draw,
     path: Path,
     observe: Callable[[Array], tuple[Array, Array, Array]],
     dates: Int[Array, ""],
+    earlier: Earlier,
 ) -> tuple[Draw, Path]:
     """Metropolis steps on (φb, log σb) with the path integrated out, then a new path.
 
-    `observe(at)` gives y, w, and the variance of y − w b for a row from 1 to `dates`.
+    `observe(at)` gives y, w, and the variance of y − w b for a row from 1 to `dates`. If there
+    are `earlier` dates, row 0 is held.
     """
     step_key, accept_key, path_key = jax.random.split(key, 3)
     chains, dtype = path.shape[1], path.dtype
@@ -42,7 +46,11 @@ def move(
 
     blank = jnp.zeros_like(path)
     observed = jax.lax.fori_loop(1, dates + 1, record, (blank,) * 3)
-    widths = jnp.stack([1.5 * (400.0 + 6 * dates) ** -0.5, 1.5 * (20.0 + 0.2 * dates) ** -0.5])
+    total, held = dates + earlier.dates, earlier.dates > 0
+    precisions = jnp.stack(
+        [(1 + 0.015 * total) / belief.persistence_sd**2, 2 * belief.shock_df + 0.2 * total]
+    )
+    widths = 1.5 / jnp.sqrt(precisions)
     steps = widths[None, :, None] * variates.normal(step_key, (ROUNDS + 2, 2, chains), dtype)
     thresholds = jnp.log(variates.uniform(accept_key, (ROUNDS + 2, chains), dtype))
 
@@ -51,13 +59,17 @@ def move(
         # The first turn evaluates the start, and the last leaves the accepted law's moments.
         trial = law + steps[turn] * (turn % (ROUNDS + 1) > 0)
         value, filtered = _filter(trial[0], jnp.exp(2 * trial[1]), observed, filtered, dates)
-        value += priors.log_persistence_density(trial[0])
-        value += priors.log_shock_density(trial[1], priors.DRIFT_SHOCK)
+        value += priors.log_persistence_density(trial[0], belief)
+        value += priors.log_shock_density(trial[1], belief)
+        shock = {0: -trial[0], 1: 1.0}
+        squares = products.bilinear(earlier.statistics["drift"], shock, shock)
+        value -= earlier.dates * trial[1] + squares * jnp.exp(-2 * trial[1]) / 2
         accepted = thresholds[turn] < value - current
         return jnp.where(accepted[None], trial, law), jnp.where(accepted, value, current), filtered
 
     law = jnp.stack([draw.drift_persistence, jnp.log(draw.drift_shock)])
-    first = (law, blank[0] - jnp.inf, (blank, blank.at[0].set(priors.FIRST_DRIFT_SD**2)))
+    origin = held * path[0], jnp.where(held, 0, belief.first_sd**2)
+    first = (law, blank[0] - jnp.inf, tuple(blank.at[0].set(each) for each in origin))
     law, _, filtered = jax.lax.fori_loop(0, ROUNDS + 2, attempt, first)
     persistence, shock = law[0], jnp.exp(law[1])
 
@@ -125,10 +137,10 @@ def shift_level(
     total = jax.lax.fori_loop(
         0, dates, lambda at, so_far: so_far + row(path, at), jnp.zeros_like(shift)
     )
-    reversion = 1 - draw.drift_persistence
+    reversion, known = 1 - draw.drift_persistence, 1 / prior.beliefs.drift.first_sd**2
     shocks = reversion * total + path[dates] - path[0]
-    precision += priors.FIRST_DRIFT_SD**-2 + dates * (reversion / draw.drift_shock) ** 2
-    shift -= path[0] / priors.FIRST_DRIFT_SD**2 + reversion * shocks / draw.drift_shock**2
+    precision += known + dates * (reversion / draw.drift_shock) ** 2
+    shift -= known * path[0] + reversion * shocks / draw.drift_shock**2
     delta = (
         shift + jnp.sqrt(precision) * variates.normal(key, shift.shape, path.dtype)
     ) / precision

@@ -42,8 +42,10 @@ def _normal_ordinate(root: Triangle, whitened: list[Any], row: int, value: Any) 
     return _log_mean(norm.logpdf(value, mean, jnp.sqrt(sum(each**2 for each in solved))))
 
 
-def posterior_ordinates(variant: Variant, prior: Prior, draw: Draw, sums: Triangle) -> Ordinates:
-    """From particles and their cross-products of the data."""
+def posterior_ordinates(
+    variant: Variant, prior: Prior, draw: Draw, sums: Triangle, complete: Triangle | None = None
+) -> Ordinates:
+    """From particles and their cross-products of the data. See `conjugate.posterior`."""
     null = _null_slope(prior, draw.drift)
     if variant.volatility:
         root, whitened = conditionals.coefficient_law(variant, prior, draw.rho, sums)
@@ -54,7 +56,7 @@ def posterior_ordinates(variant: Variant, prior: Prior, draw: Draw, sums: Triang
     slope = conjugate.slope_law(conjugate.posterior(variant, sums))
     return Ordinates(
         None if slope is None else _log_mean(slope.log_density(null)),
-        _log_mean(conjugate.predictor_law(variant, sums, [0.0, 1.0]).log_density(0.0)),
+        _log_mean(conjugate.predictor_law(variant, complete or sums, [0.0, 1.0]).log_density(0.0)),
     )
 
 
@@ -62,7 +64,7 @@ def prior_ordinates(variant: Variant, prior: Prior, dates: Int[Array, " date"]) 
     """At each of `dates`. They change only with a drift, whose prior spreads out over time."""
     blank: Triangle = [[0.0] * (i + 1) for i in range(6)]
     sums = blank if variant.volatility else prior.products
-    laws = None
+    laws, first_sd = None, prior.beliefs.drift.first_sd
     if variant.drifting:
         laws = priors.draw(jax.random.key(0), Variant(drifting=True), prior, _PRIOR_DRAWS)
 
@@ -71,7 +73,7 @@ def prior_ordinates(variant: Variant, prior: Prior, dates: Int[Array, " date"]) 
         if laws is not None:
             square = laws.drift_persistence**2
             kept = square**date
-            added = (laws.drift_shock / priors.FIRST_DRIFT_SD) ** 2 * (1 - kept) / (1 - square)
+            added = (laws.drift_shock / first_sd) ** 2 * (1 - kept) / (1 - square)
             drift = laws.drift * jnp.sqrt(kept + added)
         return posterior_ordinates(variant, prior, Draw(rho=0.0, drift=drift), sums)
 

@@ -67,6 +67,11 @@ def square_root(matrix: Matrix) -> Matrix:
     return jax.tree.map(lambda entry: entry / norm, add(matrix, diagonal(root, root)))
 
 
+def single(tree: Any) -> Any:
+    """Each array in single precision."""
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float32), tree)
+
+
 def row(paths: Any, at: Any) -> Any:
     """One row of each array."""
     return jax.tree.map(

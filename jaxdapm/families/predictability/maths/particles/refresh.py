@@ -5,6 +5,9 @@ uncertain it is. Now and then, a share of the particles have their whole paths r
 keep the posterior of that date, and become the founders of a new cloud. Only founders store a
 path; other particles store the trail that leads back to theirs.
 
+The paths may start some dates into the sample. Then only they move, and the dates before enter by
+their sufficient statistics, so that the cost does not grow with the sample.
+
 A date such as October 1987 calls for a past that hardly any particle has. There the founders take
 in the date's likelihood by degrees, raised to a power that rises to 1, and move after each rise
 (Del Moral, Doucet and Jasra 2006).
@@ -22,11 +25,13 @@ from jaxdapm.families.predictability.maths.particles import (
     states,
     volatility_paths,
 )
+from jaxdapm.families.predictability.maths.particles.conditionals import Earlier
 from jaxdapm.families.predictability.maths.particles.pairs import put, row
 from jaxdapm.families.predictability.maths.particles.step import Cloud
 from jaxdapm.families.predictability.maths.priors import Prior
 from jaxdapm.families.predictability.maths.problem import Draw, Observations, Variant, residuals
 from jaxdapm.kernels import particles
+from jaxdapm.kernels.random import splitmix
 from jaxdapm.kernels.staging import staged
 
 TARGET_ACCEPTANCE = 0.8
@@ -53,11 +58,15 @@ class Trail(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """A tempered date's log predictive density and least effective size, and the moves made."""
+    """A tempered date's log predictive density and least effective size, and the moves made.
+
+    `ancestors` is the old founder from whom each new one descends.
+    """
 
     log_predictive: Float[Array, ""]
     ess: Float[Array, ""]
     stages: Int[Array, ""]
+    ancestors: Int[Array, " founder"]
 
 
 def states_of(variant: Variant, draw: Draw) -> dict[str, Array]:
@@ -80,8 +89,26 @@ def _take(tree: Any, who: Array) -> Any:
     return jax.tree.map(lambda leaf: leaf[..., who], tree)
 
 
+def _placed(draw: Draw, paths: Paths, at: Array) -> Draw:
+    """With the states of one row, which are stored in single precision."""
+    return draw._replace(**{n: v.astype(draw.alpha.dtype) for n, v in row(paths, at).items()})
+
+
 def _at(draw: Draw, paths: Paths, data: Observations, at: Array) -> tuple[Draw, Observations]:
-    return draw._replace(**row(paths, at)), row(data, at - 1)
+    return _placed(draw, paths, at), row(data, at - 1)
+
+
+def _completed(key: PRNGKeyArray, draw: Draw, paths: Paths, data: Observations) -> Observations:
+    """The data with each founder's own draw of the changes that are missing."""
+    if data.complete is None:
+        return data
+    later = jax.tree.map(lambda path: path[1:], paths)
+    shape = jax.tree.leaves(later)[0].shape
+    seen = jax.tree.map(lambda leaf: leaf[: shape[0], None], data)
+    normal = jax.vmap(lambda at: splitmix.normals(key, 1, shape[1], at)[0])(jnp.arange(shape[0]))
+    parameters = jax.tree.map(lambda leaf: leaf[None], draw)
+    drawn = states.impute(parameters._replace(**later), seen, normal)
+    return data._replace(change=jnp.where(seen.complete, seen.change, drawn))
 
 
 def sweep(
@@ -92,6 +119,7 @@ def sweep(
     lineage: Lineage,
     data: Observations,
     power: Float[Array, ""],
+    earlier: Earlier,
 ) -> tuple[Draw, Lineage]:
     """Move the paths and their laws, with the last date's likelihood raised to `power`."""
     keys = jax.random.split(key, 3)
@@ -105,9 +133,16 @@ def sweep(
         return value, jnp.broadcast_to(seen.loading, value.shape), noise
 
     if variant.drifting:
-        draw, drift = drift_paths.move(keys[0], draw, paths["drift"], observe, dates)
-        draw, drift = drift_paths.shift_level(keys[1], variant, prior, draw, drift, dates)
-        paths = paths | {"drift": drift}
+        drift = paths["drift"].astype(step_size.dtype)
+        draw, drift = drift_paths.move(
+            keys[0], prior.beliefs.drift, draw, drift, observe, dates, earlier
+        )
+        draw, drift = jax.lax.cond(
+            earlier.dates == 0,
+            lambda: drift_paths.shift_level(keys[1], variant, prior, draw, drift, dates),
+            lambda: (draw, drift),
+        )
+        paths = paths | {"drift": drift.astype(paths["drift"].dtype)}
     if variant.volatility:
         path = (paths["h_r"], paths["h_x"])
         errors = jax.lax.fori_loop(
@@ -116,31 +151,34 @@ def sweep(
             lambda at, errors: put(errors, at, staged(residuals(*_at(draw, paths, data, at)))),
             jax.tree.map(jnp.zeros_like, path),
         )
-        given = volatility_paths.Given(prior, draw, errors, dates, power)
+        given = volatility_paths.Given(prior, draw, errors, dates, power, earlier)
         draw, path, acceptance = volatility_paths.move(keys[2], given, path, step_size)
         paths = paths | {"h_r": path[0], "h_x": path[1]}
         step_size = step_size * jnp.exp(acceptance - TARGET_ACCEPTANCE)
-    return draw._replace(**row(paths, dates)), Lineage(paths, dates, step_size)
+    return _placed(draw, paths, dates), Lineage(paths, dates, step_size)
 
 
 def statistics(
-    variant: Variant, prior: Prior, draw: Draw, lineage: Lineage, data: Observations
+    variant: Variant,
+    first: conditionals.Statistics,
+    draw: Draw,
+    lineage: Lineage,
+    data: Observations,
 ) -> conditionals.Statistics:
-    """The sufficient statistics of the paths."""
+    """The statistics `first`, with those of the paths added."""
 
     def add(at: Array, sums: conditionals.Statistics) -> conditionals.Statistics:
-        before = draw._replace(**row(lineage.paths, at - 1))
+        before = _placed(draw, lineage.paths, at - 1)
         terms = conditionals.terms(variant, before, *_at(draw, lineage.paths, data, at))
         return jax.tree.map(jnp.add, sums, terms)
 
-    first = conditionals.first_statistics(variant, prior, draw)
     return jax.lax.fori_loop(1, lineage.dates + 1, add, first)
 
 
 def _choose(
     key: PRNGKeyArray, cloud: Cloud, lineage: Lineage, trail: Trail
-) -> tuple[Draw, Lineage]:
-    """New founders from the cloud, each with its whole path in full precision."""
+) -> tuple[Cloud, Lineage, Int[Array, " founder"]]:
+    """New founders from the cloud, their paths, and their own founders."""
     count, founders = len(cloud.draw.alpha), jax.tree.leaves(lineage.paths)[0].shape[1]
     chosen = particles.resample(key, jnp.ones_like(cloud.draw.alpha), founders)
     slots = cloud.dates - lineage.dates
@@ -151,14 +189,15 @@ def _choose(
         return put(recent, slots - 1 - turn, own), parents
 
     recent, who = jax.lax.fori_loop(0, slots, climb, (_take(trail.states, chosen), chosen))
+    ancestors = founder_of(count, founders)[who]
     paths = jax.lax.fori_loop(
         0,
         slots,
         lambda slot, paths: put(paths, lineage.dates + 1 + slot, row(recent, slot)),
-        _take(lineage.paths, founder_of(count, founders)[who]),
+        _take(lineage.paths, ancestors),
     )
-    paths = jax.tree.map(lambda leaf: leaf.astype(lineage.step_size.dtype), paths)
-    return _take(cloud.draw, chosen), Lineage(paths, cloud.dates, lineage.step_size)
+    new = Cloud(*_take(cloud[:2], chosen), cloud.dates)
+    return new, Lineage(paths, cloud.dates, lineage.step_size), ancestors
 
 
 def _rise(log_likelihood: Array, room: Array) -> Array:
@@ -182,40 +221,63 @@ def refresh(
     trail: Trail,
     data: Observations,
     temper: Bool[Array, ""],
+    skipped: Int[Array, ""],
 ) -> tuple[Cloud, Lineage, Outcome]:
-    """Choose founders, move them, and copy them into a new cloud. `temper` adds the next date."""
-    choice_key, state_key, stage_key = jax.random.split(key, 3)
-    draw, (paths, dates, step_size) = _choose(choice_key, cloud, lineage, trail)
+    """Choose founders, move them, and copy them into a new cloud. `temper` adds the next date.
+
+    The paths and `data` start after `skipped` dates. If that is not 0, they must have no Δx
+    missing, since the particles' draws of those are not kept.
+    """
+    choice_key, state_key, stage_key, gap_key = jax.random.split(key, 4)
+    cloud, lineage = (
+        cloud._replace(dates=cloud.dates - skipped),
+        lineage._replace(dates=lineage.dates - skipped),
+    )
+    (draw, sums, _), chosen, ancestors = _choose(choice_key, cloud, lineage, trail)
+    recent = statistics(
+        variant,
+        jax.tree.map(jnp.zeros_like, sums),
+        draw,
+        chosen._replace(dates=chosen.dates * (skipped > 0)),
+        data,
+    )
+    held = jax.tree.map(
+        lambda total, part, first: jnp.where(skipped > 0, total - part, first),
+        sums,
+        recent,
+        conditionals.first_statistics(variant, prior, draw),
+    )
+    paths, dates, step_size = chosen
     paths = put(paths, dates + 1, states_of(variant, states.predict(state_key, variant, draw)))
     dates = dates + temper
 
     def stage(carry: tuple) -> tuple:
-        draw, lineage, room, outcome = carry
-        parent_key, move_key = jax.random.split(jax.random.fold_in(stage_key, outcome.stages))
+        draw, lineage, held, room, outcome = carry
+        keys = jax.random.split(jax.random.fold_in(stage_key, outcome.stages), 3)
         likelihood = states.log_likelihood(*_at(draw, lineage.paths, data, dates))
         rise = jnp.where(outcome.stages + 1 < MAX_STAGES, _rise(likelihood, room), room)
-        weights, log_total = particles.normalise(rise * likelihood)
-        draw, paths = _take((draw, lineage.paths), particles.resample(parent_key, weights))
-        room = room - rise
-        moved = sweep(move_key, variant, prior, draw, lineage._replace(paths=paths), data, 1 - room)
+        weights, log_total = particles.normalise(jnp.where(temper, rise * likelihood, 0))
+        draw, paths, held, ancestors = _take(
+            (draw, lineage.paths, held, outcome.ancestors), particles.resample(keys[0], weights)
+        )
+        room, whole = room - rise, _completed(keys[1], draw, paths, data)
+        lineage, earlier = lineage._replace(paths=paths), Earlier(skipped, held)
+        moved = sweep(keys[2], variant, prior, draw, lineage, whole, 1 - room, earlier)
         outcome = Outcome(
             outcome.log_predictive + log_total - jnp.log(len(weights)),
             jnp.minimum(outcome.ess, particles.effective_size(weights)),
             outcome.stages + 1,
+            ancestors,
         )
-        return *moved, room, outcome
+        return *moved, held, room, outcome
 
     zero = jnp.zeros_like(step_size)
-    draw, moved, _, outcome = jax.lax.while_loop(
-        lambda carry: (carry[2] > 0) | (carry[3].stages == 0),
+    outcome = Outcome(zero, zero + jnp.inf, jnp.int32(0), ancestors)
+    draw, moved, held, _, outcome = jax.lax.while_loop(
+        lambda carry: (carry[3] > 0) | (carry[4].stages == 0),
         stage,
-        (
-            draw,
-            Lineage(paths, dates, step_size),
-            zero + temper,
-            Outcome(zero, zero + jnp.inf, jnp.int32(0)),
-        ),
+        (draw, Lineage(paths, dates, step_size), held, zero + temper, outcome),
     )
-    founders = Cloud(draw, statistics(variant, prior, draw, moved, data), dates)
-    moved = jax.tree.map(lambda new, old: new.astype(old.dtype), moved, lineage)
-    return multiply(founders, len(cloud.draw.alpha)), moved, outcome
+    sums = statistics(variant, held, draw, moved, _completed(gap_key, draw, moved.paths, data))
+    moved = moved._replace(dates=dates + skipped)
+    return multiply(Cloud(draw, sums, moved.dates), len(cloud.draw.alpha)), moved, outcome

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from jaxdapm.families.predictability.maths.particles import hypotheses, refresh, step
 from jaxdapm.families.predictability.maths.particles.hypotheses import Ordinates
-from jaxdapm.families.predictability.maths.particles.pairs import put, row
+from jaxdapm.families.predictability.maths.particles.pairs import put, row, single
 from jaxdapm.families.predictability.maths.particles.refresh import Lineage, Outcome, Trail
 from jaxdapm.families.predictability.maths.particles.step import Cloud, Scores
 from jaxdapm.families.predictability.maths.priors import Prior
@@ -91,8 +91,8 @@ def start(key: PRNGKeyArray, plan: Plan, prior: Prior, capacity: int) -> Replica
 
 
 def _stored(variant: Variant, draw: Draw) -> dict[str, Array]:
-    """Paths are most of a replicate's size, and only start the next move: half the digits do."""
-    return jax.tree.map(lambda leaf: leaf.astype(jnp.float32), refresh.states_of(variant, draw))
+    """Paths are most of a replicate's size: half the digits do."""
+    return single(refresh.states_of(variant, draw))
 
 
 def show(plan: Plan, prior: Prior, cloud: Cloud) -> tuple[Draw, Ordinates]:
@@ -119,7 +119,7 @@ def advance(
 
     def visit(cloud: Cloud, data: Observations) -> tuple[Cloud, Trail | None, Report]:
         date_key = jax.random.fold_in(key, 2 * cloud.dates + 1)
-        cloud, scores, parents = step.step(date_key, plan.variant, prior, cloud, data)
+        cloud, scores, parents = step.step(date_key, plan.variant, prior, cloud, data, plan.refresh)
         left = Trail(_stored(plan.variant, cloud.draw), parents) if plan.refresh else None
         return cloud, left, Report(scores, *show(plan, prior, cloud))
 
@@ -135,6 +135,8 @@ def advance(
             founders = founders[left.parents]
             shares = jnp.bincount(founders, length=count) / plan.particles
             surprised = report.scores.ess < SURPRISE * plan.particles
+            if stretch.complete is not None:  # tempering needs both of the date's values
+                surprised &= stretch.complete[slot]
             due = count * jnp.sum(shares**2) > tolerance(cloud.dates)
         trail, reports = put((trail, reports), slot, (left, report))
         return slot + 1, founders, Stretch(cloud, trail, reports, surprised, due)
@@ -156,12 +158,16 @@ def renew(
     replicate: Replicate,
     data: Observations,
     temper: Bool[Array, ""],
+    skipped: Int[Array, ""],
 ) -> tuple[Replicate, Outcome, tuple[Draw, Ordinates]]:
-    """Refresh the paths on the data seen so far or, to `temper`, on the next date as well."""
+    """Refresh the paths on the data seen so far or, to `temper`, on the next date as well.
+
+    The paths and `data` start after `skipped` dates.
+    """
     cloud, lineage, trail, _ = replicate
     assert lineage is not None and trail is not None
     key = jax.random.fold_in(key, 2 * (cloud.dates + temper))
     cloud, lineage, outcome = refresh.refresh(
-        key, plan.variant, prior, cloud, lineage, trail, data, temper
+        key, plan.variant, prior, cloud, lineage, trail, data, temper, skipped
     )
     return Replicate(cloud, lineage, trail, jnp.bool_(False)), outcome, show(plan, prior, cloud)

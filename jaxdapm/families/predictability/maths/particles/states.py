@@ -3,10 +3,12 @@
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.families.predictability.maths.particles.conditionals import shock_precision
+from jaxdapm.families.predictability.maths.particles.pairs import Pair, single
 from jaxdapm.families.predictability.maths.problem import Draw, Observations, Variant, residuals
 from jaxdapm.kernels.logarithm import log
 from jaxdapm.kernels.random import splitmix
@@ -26,6 +28,20 @@ class Move(NamedTuple):
     log_weight: Float[Array, " particle"]
     forecast: Float[Array, " particle"]
     return_density: Float[Array, " particle"]
+
+
+def move(
+    key: PRNGKeyArray, variant: Variant, draw: Draw, data: Observations
+) -> tuple[Move, Observations]:
+    """The next date's states, and its data with each particle's own Δx if that is missing."""
+    if data.complete is None:
+        return propagate(key, variant, draw, data), data
+    moved, change = jax.lax.cond(
+        data.complete,
+        lambda: (propagate(key, variant, draw, data), jnp.full_like(draw.alpha, data.change)),
+        lambda: _propagate_alone(key, variant, draw, data),
+    )
+    return moved, data._replace(change=change)
 
 
 def propagate(key: PRNGKeyArray, variant: Variant, draw: Draw, data: Observations) -> Move:
@@ -53,6 +69,25 @@ def propagate(key: PRNGKeyArray, variant: Variant, draw: Draw, data: Observation
     variance = jnp.exp(blind) + extra
     log_density = -(log(2 * math.pi * variance) + first**2 / variance) / 2
     return Move(draw, staged(log_weight), data.excess - first, staged(log_density))
+
+
+def _propagate_alone(
+    key: PRNGKeyArray, variant: Variant, draw: Draw, data: Observations
+) -> tuple[Move, Float[Array, " particle"]]:
+    """The move on a date without Δx, weighed by the return alone, and a draw of that Δx."""
+    state_key, change_key = jax.random.split(key)
+    draw = predict(state_key, variant, draw)
+    error = residuals(draw, data)[0]
+    log_density = -(math.log(2 * math.pi) + draw.h_r + error**2 * jnp.exp(-draw.h_r)) / 2
+    (normal,) = splitmix.normals(change_key, 1, len(error))
+    return Move(draw, log_density, data.excess - error, log_density), impute(draw, data, normal)
+
+
+def impute(draw: Draw, data: Observations, normal: Array) -> Array:
+    """Δx from its law given the return and the states."""
+    score = residuals(draw, data)[0] * jnp.exp(-draw.h_r / 2)
+    error = jnp.exp(draw.h_x / 2) * (draw.rho * score + jnp.sqrt(1 - draw.rho**2) * normal)
+    return draw.alpha_x + draw.beta_x * data.centred + error
 
 
 def predict(key: PRNGKeyArray, variant: Variant, draw: Draw) -> Draw:
@@ -100,10 +135,31 @@ def _propose(
     if draw.drift is not None:
         widening = jnp.sqrt(1 + extra * jnp.exp(-mean_r))
         first, rho = first / widening, rho / widening
-    half = 0.5 / (1 - rho**2)
+    errors = first * jnp.exp(-mean_r / 2), second * jnp.exp(-mean_x / 2)
+    found = _mode(*staged(single((errors, rho, 0.5 / (1 - rho**2), (w_rr, w_rx, w_xx)))))
+    step_r, step_x, c_rr, c_rx, c_xx = (each.astype(rho.dtype) for each in staged(found))
+    root_rr = jnp.sqrt(w_rr + CURVATURE * c_rr)
+    root_rx = (w_rx + CURVATURE * c_rx) / root_rr
+    root_xx = jnp.sqrt(w_xx + CURVATURE * c_xx - root_rx**2)
+    noise_x = normal[1] / root_xx
+    step_r, step_x = step_r + (normal[0] - root_rx * noise_x) / root_rr, step_x + noise_x
+    distance = w_rr * step_r**2 + 2 * w_rx * step_r * step_x + w_xx * step_x**2
+    volume = staged(log(staged(root_rr * root_xx * draw.shock_r * draw.shock_x)))
+    log_ratio = (normal[0] ** 2 + normal[1] ** 2 - distance) / 2 - volume
+    h_r, h_x = staged((mean_r + step_r, mean_x + step_x))
+    return draw._replace(h_r=h_r, h_x=h_x), log_ratio
+
+
+def _mode(errors: Pair, rho: Array, half: Array, known: tuple[Array, ...]) -> tuple[Array, ...]:
+    """Newton's steps from the prior means, and the likelihood's curvature.
+
+    These only shape a proposal whose density is then evaluated in full, so single precision does.
+    """
+    w_rr, w_rx, w_xx = known
     step_r = step_x = jnp.zeros_like(rho)
+    first, second = (jnp.clip(each, -1e5, 1e5) for each in errors)  # or their products overflow
     for _ in range(NEWTON_STEPS):
-        a, b = first * jnp.exp(-(mean_r + step_r) / 2), second * jnp.exp(-(mean_x + step_x) / 2)
+        a, b = first * jnp.exp(-step_r / 2), second * jnp.exp(-step_x / 2)
         pull_r, pull_x = half * a * (a - rho * b), half * b * (b - rho * a)
         # The observed curvature, less the terms that could make it indefinite.
         c_rr = (half * a**2 + jnp.maximum(pull_r, 0)) / 2
@@ -115,13 +171,4 @@ def _propose(
         determinant = p_rr * p_xx - p_rx**2
         step_r = step_r + jnp.clip((p_xx * g_r - p_rx * g_x) / determinant, -LONGEST, LONGEST)
         step_x = step_x + jnp.clip((p_rr * g_x - p_rx * g_r) / determinant, -LONGEST, LONGEST)
-    root_rr = jnp.sqrt(w_rr + CURVATURE * c_rr)
-    root_rx = (w_rx + CURVATURE * c_rx) / root_rr
-    root_xx = jnp.sqrt(w_xx + CURVATURE * c_xx - root_rx**2)
-    noise_x = normal[1] / root_xx
-    step_r, step_x = step_r + (normal[0] - root_rx * noise_x) / root_rr, step_x + noise_x
-    distance = w_rr * step_r**2 + 2 * w_rx * step_r * step_x + w_xx * step_x**2
-    volume = staged(log(staged(root_rr * root_xx * draw.shock_r * draw.shock_x)))
-    log_ratio = (normal[0] ** 2 + normal[1] ** 2 - distance) / 2 - volume
-    h_r, h_x = staged((mean_r + step_r, mean_x + step_x))
-    return draw._replace(h_r=h_r, h_x=h_x), log_ratio
+    return step_r, step_x, c_rr, c_rx, c_xx

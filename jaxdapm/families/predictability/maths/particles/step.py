@@ -18,6 +18,9 @@ from jaxdapm.families.predictability.maths.problem import Draw, Observations, Va
 from jaxdapm.kernels import particles
 from jaxdapm.kernels.staging import staged
 
+SETTLED, STRIDE = 120, 4
+"""After so many dates, a sparing filter redraws the parameters once in so many."""
+
 
 class Cloud(NamedTuple):
     """Equally weighted particles, after `dates` dates beyond the training sample."""
@@ -43,11 +46,19 @@ def start(key: PRNGKeyArray, variant: Variant, prior: Prior, count: int) -> Clou
 
 
 def step(
-    key: PRNGKeyArray, variant: Variant, prior: Prior, cloud: Cloud, data: Observations
+    key: PRNGKeyArray,
+    variant: Variant,
+    prior: Prior,
+    cloud: Cloud,
+    data: Observations,
+    sparing: bool = False,
 ) -> tuple[Cloud, Scores, Int[Array, " particle"]]:
-    """The cloud after one more date, that date's scores, and each particle's parent."""
+    """The cloud after one more date, that date's scores, and each particle's parent.
+
+    To be `sparing` is to redraw the parameters only at some dates, when each says little new.
+    """
     move_key, parent_key, draw_key = jax.random.split(key, 3)
-    move = states.propagate(move_key, variant, cloud.draw, data)
+    move, data = states.move(move_key, variant, cloud.draw, data)
     weights, log_total = particles.normalise(move.log_weight)
     parents = particles.resample(parent_key, weights)
     log_count = jnp.log(len(weights))
@@ -63,7 +74,18 @@ def step(
         (move.draw, jax.tree.map(jnp.add, cloud.statistics, terms)),
     )
     dates = cloud.dates + 1
-    draw = conditionals.redraw(draw_key, variant, prior, draw, sums, dates.astype(weights.dtype))
+
+    def redraw(draw: Draw) -> Draw:
+        return conditionals.redraw(
+            draw_key, variant, prior, draw, sums, dates.astype(weights.dtype)
+        )
+
+    if sparing:
+        draw = jax.lax.cond(
+            (dates <= SETTLED) | (dates % STRIDE == 0), redraw, lambda same: same, draw
+        )
+    else:
+        draw = redraw(draw)
     return Cloud(draw, sums, dates), scores, parents
 
 

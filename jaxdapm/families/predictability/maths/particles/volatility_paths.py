@@ -9,9 +9,12 @@ A and B depend on σ and factorise the prior's precision plus the data's expecte
 They affect only how fast the chain mixes. The number of dates is a run-time value, so that one
 program serves every date and never reads a later one. JAX cannot differentiate such a loop in
 reverse, hence the adjoint pass written out in `_kick`.
+
+Arrays over dates are in single precision, which is nearly three times as fast. Each date's term of
+the energy is then right to about 1e-6, and the terms are added up in double precision.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +22,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxdapm.families.predictability.maths import priors
 from jaxdapm.families.predictability.maths.particles import conditionals, pairs
-from jaxdapm.families.predictability.maths.particles.pairs import Matrix, Pair, put, row
+from jaxdapm.families.predictability.maths.particles.conditionals import Earlier
+from jaxdapm.families.predictability.maths.particles.pairs import Matrix, Pair, put, row, single
 from jaxdapm.families.predictability.maths.priors import Prior
 from jaxdapm.families.predictability.maths.problem import Draw
 from jaxdapm.kernels.random import splitmix, variates
@@ -35,6 +39,7 @@ class Given(NamedTuple):
 
     Attributes:
         errors: of the two equations, over (row, chain). Rows 1 to `dates` count.
+        earlier: the dates before row 0, whose path stays as it is.
         power: to which the last date's likelihood is raised.
     """
 
@@ -43,6 +48,7 @@ class Given(NamedTuple):
     errors: Pair
     dates: Int[Array, ""]
     power: Float[Array, ""]
+    earlier: Earlier
 
 
 class Position(NamedTuple):
@@ -53,12 +59,18 @@ class Position(NamedTuple):
     path: Pair
 
 
+def _like(model: Array, tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf.astype(model.dtype), tree)
+
+
 def move(
     key: PRNGKeyArray, given: Given, path: Pair, step_size: Float[Array, ""]
 ) -> tuple[Draw, Pair, Float[Array, ""]]:
     """One trajectory of each chain, and the share accepted."""
     keys, draw, dtype = jax.random.split(key, 3), given.draw, step_size.dtype
-    free = [*row(path, 0), jnp.arctanh(draw.rho), jnp.log(draw.shock_r), jnp.log(draw.shock_x)]
+    given, stored, path = given._replace(errors=single(given.errors)), path[0], single(path)
+    free = [*_like(step_size, row(path, 0)), jnp.arctanh(draw.rho)]
+    free += [jnp.log(draw.shock_r), jnp.log(draw.shock_x)]
     free += [] if draw.spillover is None else [draw.spillover]
     jitter, threshold = variates.uniform(keys[0], (2, *draw.rho.shape), dtype)
     shrink = (given.dates + 8.0) ** -0.25  # keeps the acceptance rate as the dimension grows
@@ -70,10 +82,11 @@ def move(
         position, momentum, speed, unit, first, _ = carry
         # Turn 0 drifts by nothing and the ends kick by half, so that each pass compiles once.
         drift, kick = size * (leap > 0), size * jnp.where(leap % LEAPFROGS == 0, 0.5, 1.0)
-        position = _drift(given, position, momentum, drift[None] * unit * speed, drift)
+        position = _drift(given, position, momentum, drift[None] * unit * speed, drift, leap > 0)
         momentum, kinetic, log_density, gradient = _kick(given, position, momentum, kick)
         # The mean squared gradient over chains is each parameter's conditional precision.
         deviation = jnp.mean(gradient**2, axis=1, keepdims=True) ** -0.5
+        deviation = deviation.at[:2].multiply(given.earlier.dates == 0)  # else row 0 is held
         unit = jnp.where(leap == 0, deviation * PARAMETER_STEP / shrink, unit)
         speed = speed + kick[None] * unit * gradient
         last = log_density - kinetic - jnp.sum(speed**2, axis=0) / 2
@@ -87,7 +100,7 @@ def move(
         (end.free, end.path),
         (free, path),
     )
-    return _with(draw, free), path, accepted.mean(dtype=dtype)
+    return _with(draw, free), _like(stored, path), accepted.mean(dtype=dtype)
 
 
 def _with(draw: Draw, free: list[Array]) -> Draw:
@@ -130,26 +143,28 @@ def _begin(
 ) -> tuple[Pair, Pair, Array]:
     """z of the path, a fresh momentum, and its kinetic energy."""
     transition, loading = _recursion(given, free)
-    inverse, shape, dtype = pairs.inverse(loading), free[0].shape, free[0].dtype
+    transition, inverse = staged(single((transition, pairs.inverse(loading))))
 
     def visit(at: Array, carry: tuple) -> tuple:
         whitened, momentum, squares = carry
         push = pairs.add(row(path, at), pairs.apply(transition, row(path, at - 1)), -1.0)
-        fresh = staged(tuple(splitmix.normals(key, 2, len(free[0]), at)))
+        fresh = staged(single(tuple(splitmix.normals(key, 2, len(free[0]), at))))
         whitened = put(whitened, at, staged(pairs.apply(inverse, push)))
         return whitened, put(momentum, at, fresh), squares + pairs.inner(fresh, fresh)
 
     blank = jax.tree.map(jnp.zeros_like, path)
     whitened, momentum, squares = jax.lax.fori_loop(
-        1, given.dates + 1, visit, (blank, blank, jnp.zeros(shape, dtype))
+        1, given.dates + 1, visit, (blank, blank, jnp.zeros_like(free[0]))
     )
     return whitened, momentum, squares / 2
 
 
-def _drift(given: Given, position: Position, momentum: Pair, shift: Array, size: Array) -> Position:
+def _drift(
+    given: Given, position: Position, momentum: Pair, shift: Array, size: Array, moving: Array
+) -> Position:
     """Move the position, and rebuild the path from it."""
     free = pairs.add(position.free, list(shift))
-    transition, loading = _recursion(given, free)
+    (transition, loading), size = staged(single((_recursion(given, free), size)))
 
     def visit(at: Array, carry: tuple) -> tuple:
         whitened, path, last = carry
@@ -157,9 +172,9 @@ def _drift(given: Given, position: Position, momentum: Pair, shift: Array, size:
         now = staged(pairs.add(pairs.apply(transition, last), pairs.apply(loading, own)))
         return put(whitened, at, own), put(path, at, now), now
 
-    origin = (free[0], free[1])
+    origin = single((free[0], free[1]))
     first = (position.whitened, put(position.path, 0, origin), origin)
-    return Position(free, *jax.lax.fori_loop(1, given.dates + 1, visit, first)[:2])
+    return Position(free, *jax.lax.fori_loop(1, given.dates * moving + 1, visit, first)[:2])
 
 
 def _kick(
@@ -169,11 +184,13 @@ def _kick(
     free, whitened, path = position
     draw = _with(given.draw, free)
     back, loading = map(pairs.transpose, _recursion(given, free))
-    precision, half = _precision(draw), 0.5 / (1 - draw.rho**2)
+    precision, half, draw, back, loading, size = staged(
+        single((_precision(draw), 0.5 / (1 - draw.rho**2), draw, back, loading, size))
+    )
 
     def visit(turn: Array, carry: tuple) -> tuple:
         momentum, ahead, sums = carry
-        at, power = given.dates - turn, jnp.where(turn == 0, given.power, 1.0)
+        at, power = given.dates - turn, single(jnp.where(turn == 0, given.power, 1.0))
         before, now, errors, own, old = staged(
             (row(path, at - 1), *row((path, given.errors, whitened, momentum), at))
         )
@@ -188,6 +205,8 @@ def _kick(
         adjoint = staged(pairs.add(pairs.add(ahead, strain, -1.0), pull, power))
         kicked = staged(pairs.add(old, pairs.apply(loading, adjoint), size))
         momentum = put(momentum, at, kicked)
+        # With ρ near ±1 the first two sums all but cancel, so their terms need every digit.
+        a, b = _like(free[0], (a, b))
         terms = _Sums(
             pairs.outer(adjoint, before),
             pairs.outer(adjoint, own),
@@ -202,7 +221,8 @@ def _kick(
 
     zero = jnp.zeros_like(half)
     matrix = pairs.outer((zero, zero), (zero, zero))
-    first = (momentum, (zero, zero), _Sums(matrix, matrix, matrix, zero, zero, zero, zero))
+    held = conditionals.squared_errors(given.draw, given.earlier.statistics)
+    first = (momentum, (zero, zero), _Sums(matrix, matrix, *held, *_like(free[0], (zero, zero))))
     momentum, ahead, sums = jax.lax.fori_loop(0, given.dates, visit, first)
 
     def surrogate(free: list[Array]) -> tuple[Array, Array]:
@@ -230,11 +250,12 @@ class _Sums(NamedTuple):
 
 def _log_density(given: Given, free: list[Array], sums: _Sums) -> Array:
     """The log posterior of the path and `free`, up to a constant."""
-    observed = given.dates - 1 + given.power
+    dates = given.earlier.dates + given.dates
+    observed, beliefs = dates - 1 + given.power, given.prior.beliefs
     odds = jnp.exp(2 * free[2])
     total = conditionals.correlation_density(given.prior, odds, sums.squares, sums.cross, observed)
     total -= (sums.level + pairs.inner(_precision(_with(given.draw, free)), sums.shocks)) / 2
     for origin, log_shock in zip(free[:2], free[3:5], strict=True):
-        total += priors.log_shock_density(log_shock, priors.VOLATILITY_SHOCK)
-        total -= given.dates * log_shock + (origin / priors.FIRST_LOG_VARIANCE_SD) ** 2 / 2
-    return total - sum((spillover / priors.SPILLOVER_SD) ** 2 for spillover in free[5:]) / 2
+        total += priors.log_shock_density(log_shock, beliefs.volatility)
+        total -= dates * log_shock + (origin / beliefs.volatility.first_sd) ** 2 / 2
+    return total - sum((spillover / beliefs.spillover_sd) ** 2 for spillover in free[5:]) / 2

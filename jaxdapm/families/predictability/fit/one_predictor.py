@@ -11,19 +11,24 @@ from jaxdapm.data.labels.periods import span
 from jaxdapm.errors import InputError, require_choice
 from jaxdapm.families.predictability.analyses import (
     estimation,
+    forecasts,
     moments,
-    portfolio,
+    pointwise,
     scores,
     side_by_side,
 )
-from jaxdapm.families.predictability.analyses.history import History
-from jaxdapm.families.predictability.analyses.portfolio import Portfolio
+from jaxdapm.families.predictability.analyses.history import History, settings_of
+from jaxdapm.families.predictability.analyses.investing import portfolio, weights
+from jaxdapm.families.predictability.analyses.investing.portfolio import Portfolio
 from jaxdapm.families.predictability.inputs import new_dates, terms
 from jaxdapm.families.predictability.inputs.specification import Specification
 from jaxdapm.families.predictability.report import tables
+from jaxdapm.files import PathLike
 from jaxdapm.inference.evidence import Evidence
+from jaxdapm.notes import keeps_warnings
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.fit import Fit
+from jaxdapm.results.pointwise import Pointwise
 from jaxdapm.results.report import Section
 from jaxdapm.results.tables import Table
 
@@ -47,16 +52,10 @@ class PredictiveFit(Fit):
         notes: Sequence[str],
         progress: bool | None,
         earlier: Mapping[str, xr.Dataset],
+        checkpoint: PathLike | None = None,
     ) -> Self:
-        settings = {
-            "variant": spec.name,
-            "units": spec.units,
-            "training": spec.training,
-            "returns": spec.returns.name,
-            "predictor": spec.predictor.name,
-        }
-        learned = estimation.learn(spec, options, progress, earlier)
-        return cls(learned, settings | options._asdict(), notes)
+        groups = estimation.learn(spec, options, progress, earlier, checkpoint)
+        return cls(groups, settings_of(spec, options), notes)
 
     @functools.cached_property
     def _history(self) -> History:
@@ -111,6 +110,18 @@ class PredictiveFit(Fit):
         require_choice("on", on, ("both", "returns"))
         return side_by_side.probabilities(self._beside(others), on)[bool(se)]
 
+    def forecast_test(self, *, sign: int | None = None, start: Any = None) -> pd.DataFrame:
+        """Out-of-sample R² and Clark and West's test, under Campbell and Thompson's restrictions.
+
+        Args:
+            sign: the slope's in theory, 1 or −1. Without it, only forecasts are kept positive.
+            start: the first date to score; by default the first after training.
+        """
+        terms.require_sign(sign)
+        first = 0 if start is None else terms.row_of(self._history.spec, start, first=True)
+        return forecasts.tests(self._history, sign, first)
+
+    @keeps_warnings
     def update(self, new_data: Any, predictor: Any = None, *, progress: bool | None = None) -> Self:
         """The fit that learning on the longer sample would give, without starting again.
 
@@ -122,13 +133,14 @@ class PredictiveFit(Fit):
         spec = new_dates.extended(self._history.spec, new_data, predictor)
         options = estimation.Options(*(self.settings[name] for name in estimation.Options._fields))
         added = span(spec.dates[len(self._history.spec.dates)], spec.dates[-1])
-        notes = list(self.notes)
-        if notes[-1].startswith(_UPDATED):
-            first = notes.pop().removeprefix(_UPDATED).removesuffix(".").split(" to ")[0]
+        notes = [note for note in self.notes if not note.startswith(_UPDATED)]
+        for note in set(self.notes) - set(notes):
+            first = note.removeprefix(_UPDATED).removesuffix(".").split(" to ")[0]
             added = span(first, spec.dates[-1])
         notes.append(f"{_UPDATED}{added}.")
         return self._learned(spec, options, notes, progress, self._groups)._checked()
 
+    @keeps_warnings
     def portfolio(
         self,
         *,
@@ -147,9 +159,10 @@ class PredictiveFit(Fit):
             bounds: the lowest and the highest weight.
             cost: the decimal share of each amount traded that is lost. Nor does this.
         """
-        spec = self._history.spec
-        chosen = terms.checked(spec, risk_aversion, [horizon], risk_free, bounds, cost)
-        return portfolio.portfolios(spec, self._groups["draws"], chosen)[0]
+        chosen = terms.checked(
+            self._history.spec, risk_aversion, [horizon], risk_free, bounds, cost
+        )
+        return portfolio.portfolios(self._history, chosen)[0]
 
     def term_structure(
         self,
@@ -160,8 +173,8 @@ class PredictiveFit(Fit):
     ) -> pd.DataFrame:
         """The weight and its hedging demand at horizons of one to ten years, by default today's."""
         investor = terms.checked_investor(risk_aversion, bounds)
-        row = portfolio.row_of(self._history.spec, date)
-        return portfolio.term_structure(self._history.spec, self._groups["draws"], investor, row)
+        row = terms.row_of(self._history.spec, date)
+        return weights.term_structure(self._history, investor, row)
 
     def moments(self, date: Any = None) -> pd.DataFrame:
         """Annualised moments of a return under the posterior of `date`, by default the last.
@@ -170,9 +183,10 @@ class PredictiveFit(Fit):
         wander. "data" is of the returns up to `date`.
         """
         return moments.table(
-            self._history.spec, self._groups["draws"], portfolio.row_of(self._history.spec, date)
+            self._history.spec, self._groups["draws"], terms.row_of(self._history.spec, date)
         )
 
+    @keeps_warnings
     def evaluate(
         self,
         *others: Self,
@@ -181,17 +195,21 @@ class PredictiveFit(Fit):
         risk_free: Any = None,
         bounds: tuple[float, float] = (-2.0, 3.0),
         cost: float = 0.0,
+        sign: int | None = None,
     ) -> Self:
         """This fit with its portfolios, beside those of `others`, in its summary, report and file.
 
-        `horizons` are by default one date, one year and two years. The rest is as in `portfolio`.
+        `horizons` are by default one date, one year and two years. The rest is as in `portfolio`
+        and `forecast_test`.
         """
+        terms.require_sign(sign)
         chosen = terms.checked(self._history.spec, risk_aversion, horizons, risk_free, bounds, cost)
         results = side_by_side.evaluate(self._beside(others), chosen)
         settings = {
             "risk_aversion": chosen.investor.risk_aversion,
             "bounds": chosen.investor[1:],
             "cost": cost,
+            "sign": sign,
             "risk_free": risk_free is not None,
             "doubts": [
                 f"{fit._history.spec.name}: {fit._verdict().text}"
@@ -227,6 +245,9 @@ class PredictiveFit(Fit):
         if doubts := self.settings.get("doubts"):
             return Verdict(False, " ".join([f"{self._history.spec.name}: {verdict.text}", *doubts]))
         return verdict
+
+    def _pointwise(self) -> Pointwise:
+        return pointwise.law(self._history)
 
     def _tables(self) -> list[Table]:
         return tables.main(self._history)

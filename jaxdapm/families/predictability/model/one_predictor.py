@@ -1,5 +1,6 @@
 """The predictive model as users meet it."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import jax
@@ -7,11 +8,16 @@ import pandas as pd
 
 from jaxdapm.errors import InputError, require_choice, require_count
 from jaxdapm.families.predictability.analyses import estimation
-from jaxdapm.families.predictability.fit import PredictiveFit
+from jaxdapm.families.predictability.fit.one_predictor import PredictiveFit
 from jaxdapm.families.predictability.inputs import new_dates, specification, terms
+from jaxdapm.families.predictability.inputs.priors import PredictivePrior
+from jaxdapm.families.predictability.inputs.specification import Specification
 from jaxdapm.families.predictability.maths import simulate
+from jaxdapm.files import PathLike
+from jaxdapm.inference.runtime import process
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import require_seed
+from jaxdapm.notes import keeps_warnings, muted
 
 FEWEST_PARTICLES = 100
 
@@ -26,15 +32,17 @@ class PredictiveModel:
 
     Args:
         returns: log excess returns.
-        predictor: as of the same dates. The model lags it.
+        predictor: as of the same dates. The model lags it. It may have missing dates.
         variant: "cv" holds hr and hx constant, and "sv" makes them AR(1) processes. "cv-dc" and
             "sv-dc" add the AR(1) drift b. "cv-cm" and "sv-cm" set β to 0. "sv-corr" correlates the
             shocks to hr and hx. "cv-ols" and "cv-rolling" take least squares for the truth, on all
             dates so far or on the last ten years.
         units: of the returns.
-        training: how many dates, after the first, only set the prior.
+        training: how many dates, after the first, only set the prior of the coefficients.
+        prior: of the log variances and the drift. By default one for the data's frequency.
     """
 
+    @keeps_warnings
     def __init__(
         self,
         returns: Any,
@@ -43,11 +51,14 @@ class PredictiveModel:
         variant: str = "sv",
         units: Literal["percent", "decimal"],
         training: int = 36,
+        prior: PredictivePrior | None = None,
     ) -> None:
+        process.prepare()
         self._spec, self._notes = specification.checked(
-            returns, predictor, variant, units, training
+            returns, predictor, variant, units, training, prior
         )
 
+    @keeps_warnings
     def learn(
         self,
         *,
@@ -56,6 +67,7 @@ class PredictiveModel:
         seed: int = 0,
         refresh: bool = True,
         method: Literal["auto", "particles"] = "auto",
+        checkpoint: PathLike | None = None,
         progress: bool | None = None,
     ) -> PredictiveFit:
         """The posterior at each date, from the data up to that date.
@@ -66,21 +78,12 @@ class PredictiveModel:
             refresh: whether to renew the particles' paths by MCMC. Without it the filter is several
                 times faster, but its parameters and evidence are unreliable over a long sample.
             method: "auto" is exact for the variants with no latent state; "particles" checks that.
+            checkpoint: a file for the filters' progress. The same call resumes from it.
             progress: whether to show a bar; by default only in a terminal or a notebook.
         """
-        require_count("particles", particles, FEWEST_PARTICLES)
-        require_count("replicates", replicates)
-        require_seed(seed)
-        require_choice("refresh", refresh, (True, False))
-        require_choice("method", method, ("auto", "particles"))
-        variant = self._spec.variant
-        if method == "particles" and variant.least_squares:
-            raise InputError(f'{self._spec.name} has no posterior to filter. Use method="auto".')
-        chosen = "particles" if variant.states or method == "particles" else "exact"
-        options = estimation.Options(
-            chosen, int(particles), int(replicates), int(seed), bool(refresh)
-        )
-        return PredictiveFit._learned(self._spec, options, self._notes, progress, {})._checked()
+        options = checked_options(self._spec, particles, replicates, seed, refresh, method)
+        learned = PredictiveFit._learned(self._spec, options, self._notes, progress, {}, checkpoint)
+        return learned._checked()
 
     @in_float64
     def simulate_null(self, *, volatility: bool = False, seed: int = 0) -> pd.DataFrame:
@@ -91,7 +94,7 @@ class PredictiveModel:
         and the correlation of their squares.
         """
         require_seed(seed)
-        data = self._spec.returns, self._spec.predictor
+        data = self._spec.returns, self._spec.predictor.ffill()
         returns, predictor = jax.device_get(
             _simulate_null(
                 jax.random.key(seed), *(each.to_numpy() for each in data), bool(volatility)
@@ -100,20 +103,45 @@ class PredictiveModel:
         return pd.DataFrame({"returns": returns, "predictor": predictor}, data[0].index)
 
 
-def extended_model(
-    fit: PredictiveFit, returns: Any, predictor: Any, variant: str
-) -> PredictiveModel:
-    """A `variant` on the sample that `fit.update(returns, predictor)` would have."""
+def checked_options(
+    spec: Specification, particles: int, replicates: int, seed: int, refresh: bool, method: str
+) -> estimation.Options:
+    """The arguments of `learn`."""
+    require_count("particles", particles, FEWEST_PARTICLES)
+    require_count("replicates", replicates)
+    require_seed(seed)
+    require_choice("refresh", refresh, (True, False))
+    require_choice("method", method, ("auto", "particles"))
+    if method == "particles" and spec.variant.least_squares:
+        raise InputError(f'{spec.name} has no posterior to filter. Use method="auto".')
+    chosen = "particles" if spec.variant.states or method == "particles" else "exact"
+    return estimation.Options(chosen, int(particles), int(replicates), int(seed), bool(refresh))
+
+
+def _model_of(spec: Specification, variant: str) -> PredictiveModel:
+    with muted():  # the data have been warned of, and the prior may be meant for another variant
+        return PredictiveModel(
+            spec.returns,
+            spec.predictor,
+            variant=variant,
+            units=spec.units,  # type: ignore[arg-type]
+            training=spec.training,
+            prior=spec.stated,
+        )
+
+
+def extended_model(fit: PredictiveFit, returns: Any, predictor: Any) -> PredictiveModel:
+    """The model of the sample that `fit.update(returns, predictor)` would have."""
     spec = new_dates.extended(fit._history.spec, returns, predictor)
-    return PredictiveModel(
-        spec.returns,
-        spec.predictor,
-        variant=variant,
-        units=fit.settings["units"],
-        training=spec.training,
-    )
+    return _model_of(spec, spec.name)
 
 
-def check_terms(model: PredictiveModel, **options: Any) -> None:
+def rival_models(model: PredictiveModel, variants: Sequence[str]) -> dict[str, PredictiveModel]:
+    """Those of the `variants` that differ from the model's, on its data and with its prior."""
+    return {name: _model_of(model._spec, name) for name in variants if name != model._spec.name}
+
+
+def check_terms(model: PredictiveModel, sign: int | None, **options: Any) -> None:
     """Refuse, before the long work, the options that `evaluate` would refuse after it."""
+    terms.require_sign(sign)
     terms.checked(model._spec, **options)

@@ -1,9 +1,10 @@
 """Driving the compiled filter through a sample, a thread for each replicate."""
 
 import functools
+import math
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -19,7 +20,14 @@ from jaxdapm.inference.runtime.progress import progress_bar
 from jaxdapm.inference.runtime.resources import cores, require_memory
 
 ROOM = 120
-"""Paths have room for a multiple of this many dates, so that an update seldom recompiles."""
+"""Paths have room for a multiple of this many dates, so that an update seldom recompiles.
+
+It is also the length of a leg, after which the replicates are pooled and may be saved.
+"""
+WINDOW, GROWTH = 64, 1.1
+"""Beyond `ROOM` dates a refresh moves only the last `WINDOW` dates of the paths, except once each
+time that the sample grows by the factor `GROWTH`, so that all of them together take linear time.
+A tempered date moves the whole paths too, since a crash revises the shocks' size."""
 
 _start = compiled(replicate.start, static=(1, 3))
 _advance = {
@@ -42,22 +50,31 @@ def capacity(dates: int) -> int:
     return -(-dates // ROOM) * ROOM
 
 
-def run(
+def require_room(plan: Plan, replicates: int, dates: int) -> None:
+    """Refuse a run that would not fit in memory."""
+    workers = min(cores(), replicates)
+    paths = plan.refresh * len(plan.variant.states) * capacity(dates) // replicate.COPIES
+    require_memory(
+        plan.particles * (workers * (3000 + 60 * paths) + 3 * replicates * (1000 + 4 * paths))
+        + replicates * (300 * plan.shown * ROOM + 200 * dates)
+        + 60_000 * dates,
+        "Use fewer particles or replicates.",
+    )
+
+
+def legs(
     seed: int,
     plan: Plan,
     prior: Prior,
     data: Observations,
     states: Sequence[Replicate | None],
     progress: bool | None,
-) -> list[Result]:
-    """Take each replicate from its state, or from the prior, to the last date of `data`."""
+) -> Iterator[list[Result]]:
+    """Take each replicate from its state, or from the prior, to the last date of `data`.
+
+    The threads go on with the next leg while the caller works on the last.
+    """
     dates, workers = len(data.excess), min(cores(), len(states))
-    paths = plan.refresh * len(plan.variant.states) * capacity(dates) / replicate.COPIES
-    require_memory(
-        plan.particles * (workers * (3000 + 60 * paths) + len(states) * (1000 + 4 * paths))
-        + 200 * plan.shown * dates * len(states),
-        "Use fewer particles or replicates.",
-    )
     done = 0 if states[0] is None else int(states[0].cloud.dates)
     spread = cores() >= 2 * workers
     stop, begun = threading.Event(), threading.Lock()
@@ -70,14 +87,57 @@ def run(
                 bar.begin("Learning", (dates - done) * len(states))
             bar.advance(count)
 
-        jobs = [
-            pool.submit(_replicate, (seed, number), plan, prior, data, state, tick, spread)
-            for number, state in enumerate(states)
-        ]
+        def leg(number: int, before: Future | None, until: int) -> Result:
+            state = states[number] if before is None else before.result().state
+            return _replicate((seed, number), plan, prior, data, state, until, tick, spread)
+
+        jobs: list[Any] = [None] * len(states)
         try:
-            return [job.result() for job in jobs]
+            for until in range(done + ROOM, dates + ROOM, ROOM):
+                last = jobs
+                jobs = [pool.submit(leg, *each, min(until, dates)) for each in enumerate(last)]
+                if last[0] is not None:
+                    yield [job.result() for job in last]
+            if jobs[0] is not None:
+                yield [job.result() for job in jobs]
         finally:
             stop.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def skipped(refreshed: int, now: int, complete: np.ndarray | None) -> int:
+    """How many of the first dates a refresh at `now` leaves alone, after one at `refreshed`."""
+    first = now - WINDOW
+    if now <= ROOM or (complete is not None and not complete[first:now].all()):
+        return 0
+    before, after = (math.floor(math.log(at / ROOM, GROWTH)) for at in (refreshed, now))
+    return first if before == after else 0
+
+
+def _refreshed(
+    key: Any, plan: Plan, prior: Prior, state: Replicate, data: Observations, temper: bool
+) -> tuple[Replicate, Any, Any]:
+    """`replicate.renew` on the rows that move. Few rows take a program of their own size."""
+    assert state.lineage is not None
+    now, paths = int(state.cloud.dates), state.lineage.paths
+    first = 0 if temper else skipped(int(state.lineage.dates), now, data.complete)
+    count = ROOM + 2 if now - first <= ROOM else len(jax.tree.leaves(paths)[0])
+    rows = np.minimum(first + np.arange(count), len(jax.tree.leaves(paths)[0]) - 1)
+    part = state._replace(lineage=state.lineage._replace(paths=_rows(paths, rows)))
+    state, outcome, shown = _renew(
+        key, plan, prior, part, _rows(data, rows), np.bool_(temper), np.int32(first)
+    )
+    assert state.lineage is not None
+    ancestors, end = np.asarray(outcome.ancestors), now + temper + 1
+
+    def joined(old: np.ndarray, new: Any) -> np.ndarray:
+        whole = np.zeros(old.shape, old.dtype)
+        np.take(np.asarray(old)[:first], ancestors, axis=1, out=whole[:first], mode="clip")
+        whole[first:end] = np.asarray(new)[: end - first]
+        return whole
+
+    lineage = state.lineage._replace(paths=jax.tree.map(joined, paths, state.lineage.paths))
+    return state._replace(lineage=lineage), outcome, shown
 
 
 def _rows(tree: Any, rows: Any) -> Any:
@@ -95,6 +155,7 @@ def _replicate(
     prior: Prior,
     data: Observations,
     state: Replicate | None,
+    until: int,
     tick: Callable[[int], None],
     spread: bool,
 ) -> Result:
@@ -107,15 +168,15 @@ def _replicate(
         paths = jax.tree.map(lambda p: np.pad(p, ((0, room - len(p)), (0, 0))), state.lineage.paths)
         state = state._replace(lineage=state.lineage._replace(paths=paths))
     first = now = int(state.cloud.dates)
-    reports, stages = [], np.zeros(dates, np.int32)
-    while now < dates:
+    reports, stages = [], np.zeros(until, np.int32)
+    while now < until:
         base = now if state.lineage is None else int(state.lineage.dates)
         if state.due or now == base + SLOTS:
-            state = _renew(key, plan, prior, state, data, np.False_)[0]
+            state = _refreshed(key, plan, prior, state, data, False)[0]
             continue
         stretch, slots = (
             _rows(data, base + np.arange(SLOTS)),
-            (now - base, min(dates - base, SLOTS)),
+            (now - base, min(until - base, SLOTS)),
         )
         advance = functools.partial(
             _advance[spread], key, plan, prior, state.cloud, state.trail, stretch
@@ -128,7 +189,7 @@ def _replicate(
             moved = advance((slots[0], reached - base))
         state = Replicate(moved.cloud, state.lineage, moved.trail, moved.due)
         if surprised:
-            state, outcome, shown = _renew(key, plan, prior, state, data, np.True_)
+            state, outcome, shown = _refreshed(key, plan, prior, state, data, True)
             scores = _rows(report.scores, -1)._replace(
                 log_predictive=outcome.log_predictive, ess=outcome.ess
             )

@@ -1,0 +1,1 @@
+"""Optimal weights, what they earned, and the errors of that."""

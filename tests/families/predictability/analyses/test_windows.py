@@ -1,0 +1,39 @@
+"""Refreshes that move only the latest dates. `test_moves` shows that they keep the posterior."""
+
+import numpy as np
+
+from jaxdapm.families.predictability.analyses.running import threads
+
+
+def test_a_founders_statistics_are_those_of_its_whole_path(sample, learn, monkeypatch):
+    refreshed, windows = threads._refreshed, []
+
+    def recent(before, now, complete):
+        windows.append(max(before - 3, 0))
+        return windows[-1]
+
+    def checked(*arguments):
+        found = refreshed(*arguments)
+        cloud, lineage = found[0][:2]
+        for name, paths in lineage.paths.items():
+            path = paths[: int(lineage.dates) + 1].astype(float)
+            kept = np.asarray(cloud.statistics[name][-1][-2])[::10]
+            np.testing.assert_allclose(kept, np.sum(path[1:] * path[:-1], axis=0), atol=1e-4)
+        return found
+
+    monkeypatch.setattr(threads, "skipped", recent)
+    monkeypatch.setattr(threads, "_refreshed", checked)
+    learn(sample, "sv-dc")
+    assert max(windows) > 40
+
+
+def test_the_dates_that_refreshes_visit_grow_linearly():
+    def visited(dates):
+        return sum(now - threads.skipped(now - 15, now, None) for now in range(15, dates, 15))
+
+    assert all(visited(2 * dates) < 2.5 * visited(dates) for dates in (1000, 5000, 25_000))
+
+
+def test_a_window_never_holds_a_gap():
+    complete = np.arange(3000) != 1990
+    assert threads.skipped(2000, 2001, complete) == 0 < threads.skipped(2000, 2001, None)
