@@ -15,6 +15,7 @@ from jaxdapm.families.predictability.inputs.specification import Specification
 from jaxdapm.families.predictability.maths import simulate
 from jaxdapm.files import PathLike
 from jaxdapm.inference.runtime import process
+from jaxdapm.inference.runtime.devices import placed
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import require_seed
 from jaxdapm.notes import keeps_warnings, muted
@@ -59,6 +60,7 @@ class PredictiveModel:
         )
 
     @keeps_warnings
+    @placed(suits_gpu=True)
     def learn(
         self,
         *,
@@ -69,6 +71,7 @@ class PredictiveModel:
         method: Literal["auto", "particles"] = "auto",
         checkpoint: PathLike | None = None,
         progress: bool | None = None,
+        device: Any = None,
     ) -> PredictiveFit:
         """The posterior at each date, from the data up to that date.
 
@@ -80,6 +83,7 @@ class PredictiveModel:
             method: "auto" is exact for the variants with no latent state; "particles" checks that.
             checkpoint: a file for the filters' progress. The same call resumes from it.
             progress: whether to show a bar; by default only in a terminal or a notebook.
+            device: "cpu", "gpu" or a name such as "gpu:1". By default a GPU if there is one.
         """
         options = checked_options(self._spec, particles, replicates, seed, refresh, method)
         learned = PredictiveFit._learned(self._spec, options, self._notes, progress, {}, checkpoint)

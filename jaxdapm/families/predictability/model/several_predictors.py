@@ -9,10 +9,12 @@ from jaxdapm.families.predictability.inputs import candidates, priors, terms
 from jaxdapm.families.predictability.inputs.priors import PredictivePrior
 from jaxdapm.families.predictability.model.one_predictor import checked_options
 from jaxdapm.files import PathLike
+from jaxdapm.inference.runtime.devices import placed
 from jaxdapm.notes import keeps_warnings
 
 
 @keeps_warnings
+@placed(lambda *_, variant="cv", **__: variant not in ("cv", "cv-ols", "cv-rolling"))
 def compare_predictors(
     returns: Any,
     predictors: Any,
@@ -32,6 +34,7 @@ def compare_predictors(
     refresh: bool = True,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
+    device: Any = None,
 ) -> PredictorComparison:
     """Learn each predictor in real time, rank them, and average them by their probabilities.
 

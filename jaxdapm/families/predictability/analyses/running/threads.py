@@ -4,7 +4,7 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +14,7 @@ from jaxdapm.families.predictability.maths.particles import replicate
 from jaxdapm.families.predictability.maths.particles.replicate import SLOTS, Plan, Replicate, Report
 from jaxdapm.families.predictability.maths.priors import Prior
 from jaxdapm.families.predictability.maths.problem import Observations
+from jaxdapm.inference.runtime import devices
 from jaxdapm.inference.runtime.compiling import compiled
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.runtime.progress import progress_bar
@@ -78,7 +79,7 @@ def legs(
     done = 0 if states[0] is None else int(states[0].cloud.dates)
     spread = cores() >= 2 * workers
     stop, begun = threading.Event(), threading.Lock()
-    with progress_bar(progress) as bar, ThreadPoolExecutor(workers) as pool:
+    with progress_bar(progress) as bar, devices.pool(workers) as pool:
 
         def tick(count: int) -> None:
             if stop.is_set():
