@@ -80,7 +80,7 @@ def appendix_a(key: PRNGKeyArray) -> tuple[tuple[Array, Array], Float[Array, "da
 
 
 def path_chain(returns: Array, factors: Array, settings: dict[str, Any]) -> Chain:
-    """The default sampler, keeping whole paths."""
+    """The joint sampler, keeping whole paths."""
     problem = pose(returns, factors, settings)
     return sweep.build, problem, lambda state: {"paths": track(state.position)["paths"][..., 0]}
 
@@ -117,6 +117,6 @@ def from_prior(key: PRNGKeyArray, dates: int) -> tuple[tuple[Array, Array], Name
 
 
 def calibration_chain(returns: Array, factors: Array) -> Chain:
-    """The default sampler under the prior of `from_prior`, keeping the same unknowns."""
+    """The joint sampler under the prior of `from_prior`, keeping the same unknowns."""
     problem = _unscaled(returns, factors)
     return sweep.build, problem, lambda state: _unknowns(problem, state.position)
