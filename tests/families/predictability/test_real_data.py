@@ -171,8 +171,14 @@ def test_every_monthly_predictor_has_finite_scores_under_sv(goyal_welch):
     returns, predictors = goyal_welch
     for name, values in predictors.items():
         model = jd.PredictiveModel(returns, values, variant="sv", units="decimal")
-        fit = model.learn(particles=500, replicates=1)
-        print(name, fit.scores.iloc[-1, [1, 3, 5]].round(3).tolist(), fit.scores["stages"].max())
+        fit = model.learn(particles=1000, replicates=1)
+        print(
+            name,
+            fit.scores.iloc[-1, [1, 3, 5]].round(3).tolist(),
+            fit.scores["stages"].max(),
+            fit.converged,
+            model._spec.ties,
+        )
         assert np.isfinite(fit.scores).all(axis=None) and np.isfinite(fit.paths["mean"]).all()
 
 
