@@ -24,9 +24,12 @@ def kernels(program, **options):
 
 @pytest.mark.parametrize("program", BUDGETS)
 def test_the_main_programs_keep_their_budgets_and_grow_with_the_logarithm_of_the_dates(program):
-    usual, long = (kernels(program(dates=dates)) for dates in (606, 8 * 606))
-    assert usual <= BUDGETS[program]
-    assert usual < long <= usual * 13 / 10 + 100  # 13 rounds for 10; long sums take two kernels
+    """XLA fuses longer arrays otherwise, so growth is judged on the loops' trips."""
+    usual, long = (cards.kernels(cards.compile_for_a100(*program(dates=n))) for n in (606, 4848))
+    print(f"{cards.count(usual):,} and {cards.count(long):,} kernels")
+    assert max(cards.count(usual), cards.count(long)) <= BUDGETS[program]
+    trips = [max(kernel.launches for kernel in found) for found in (usual, long)]
+    assert trips[1] / trips[0] == 13 / 10  # log₂ of the dates, rounded up
 
 
 @pytest.mark.parametrize("program", BUDGETS)
