@@ -16,6 +16,7 @@ ALL = (
     "sur",
     "predictability",
     "term_structure",
+    "term_premia",
     "state_space",
     "gpu",
     "compilation",

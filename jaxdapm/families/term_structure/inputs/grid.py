@@ -26,6 +26,8 @@ SPLICE = "1982-01"
 """From when the New York Fed trusts the one-month yield of its curve."""
 
 _SHORTEST_IN_FACTORS = 3
+_ERRATIC = 150.0
+"""Basis points between the one- and three-month yields, in root mean square, that no bills show."""
 
 
 class Grid(NamedTuple):
@@ -87,6 +89,13 @@ def complete(spec: Specification, factors: int | None, short_rate: Any, splice: 
             "The one-month yield is the curve's own. Before 1982 the New York Fed replaces that of "
             "its curve by a fit on the federal funds rate; give short_rate to do the same."
         )
+    if period == 1 and len(lives) >= 3:
+        gap = np.sqrt(np.mean((curve[:, 0] - curve[:, 2]) ** 2)) / spec.scale * 12e4
+        if gap > _ERRATIC:
+            warn(
+                f"The one-month yield of {spec.where} is erratic: {gap:.0f} basis points from the "
+                "three-month one in root mean square. Expectations rest on it, so give short_rate."
+            )
     bonds = lives[(lives > period) & ((lives == 6) | (lives % 12 == 0))]
     bonds = bonds if len(bonds) > len(weights) else lives[1:]
     spec = dataclasses.replace(spec, weights=weights, notes=tuple(notes))

@@ -26,7 +26,8 @@ def resample(estimate: Estimate, samples: int, block: int, seed: int) -> Regress
     starts = rng.integers(dates, size=(PILOT + samples, -(-dates // block)))
     bias = rerun(estimate, fitted[0], starts[:PILOT], block).transition.mean(axis=0) - fitted[0]
     found = rerun(estimate, corrected(fitted, bias)[0], starts[PILOT:], block)
-    return found._replace(transition=corrected(found.transition, bias))
+    # A sample's mean errs towards the first date, as the data's does, so the truth lies opposite.
+    return found._replace(mean=-found.mean, transition=corrected(found.transition, bias))
 
 
 def corrected(

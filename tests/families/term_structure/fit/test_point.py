@@ -51,7 +51,7 @@ def test_a_maximum_with_a_unit_root_and_two_equal_ones_converges(liu_wu):
 def test_it_converges_unaided_on_real_yields(real_data, source, factors):
     example = source == "example"
     yields = jd.example_data("mcculloch_kwon") if example else jd.read_table(real_data / source)
-    fit = jd.TermStructureModel(yields, factors, units="percent").fit()
+    fit = jd.TermStructureModel(yields, factors, units="percent", eigenvalues="real").fit()
     print(source, factors, f"{fit.loglik:.2f}", fit.q_eigenvalues.round(5), fit.error_sd)
     assert fit.converged
     assert np.isfinite(fit.parameters).all(axis=None)

@@ -58,6 +58,7 @@ def test_the_feds_daily_file_is_taken_as_it_is(real_data, published, tmp_path):
     fit = jd.load(tmp_path / "fit.nc")
     assert fit.term_premium(120).corr(published["ACMTP10"]) > 0.98
     assert "give short_rate" in " ".join(fit.notes)
+    assert "Warning" not in " ".join(fit.notes)
     assert "This fit less the reference" in (tmp_path / "report.html").read_text()
     assert (tmp_path / "term_premium_bands.csv").exists()
 
@@ -131,6 +132,14 @@ def test_the_splice_undoes_a_bad_early_short_rate(curve):
         fitted(curve["1983":], short_rate=curve["1m"])
 
 
+@pytest.mark.filterwarnings("error::jaxdapm.DataWarning")
+def test_an_erratic_short_end_is_warned_of_unless_it_is_spliced(fed_parameters, real_data):
+    yields = jd.zero_yields(fed_parameters.loc["1965":"1984"])
+    with pytest.warns(jd.DataWarning, match="erratic.*give short_rate"):
+        fitted(yields, 5)
+    assert fitted(yields, 5, short_rate=jd.read_table(real_data / "FEDFUNDS.csv")).converged
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -150,18 +159,23 @@ def test_bad_options_are_refused(curve, options, message):
 
 
 @pytest.mark.validate
-@pytest.mark.parametrize("start", ["1961", "1990"])
+@pytest.mark.parametrize("start", ["1961", "1990", "2005"])
 def test_the_bands_cover_the_true_premium(fed_parameters, start):
     """The truth is the Fed's curve's own fit; shocks and errors come in blocks of its residuals."""
     yields = jd.zero_yields(fed_parameters.loc[start:])
-    factors = fitted(yields, 5).factors.to_numpy() / 1200
+    weights = fitted(yields, 5).weights.to_numpy()
+    factors = yields.to_numpy() @ weights.T / 1200
     truth = acm.estimate(yields.to_numpy() / 1200, factors, plain.BONDS)
     p, q = acm.economies(truth.regressions, truth)
     prices = np.array(decomposition.log_prices(q, range(1, 121)))[:, 0]
     loadings = -prices.T / np.arange(1, 121)
     errors = yields.to_numpy() / 1200 - np.insert(factors, 0, 1, axis=1) @ loadings
     errors[:, 0] = 0  # the curve's own is erratic before 1982
-    premium = decomposition.forward_rate(q, 0, 120) - decomposition.forward_rate(p, 0, 120)
+
+    def premium(p, q):
+        return decomposition.forward_rate(q, 0, 120) - decomposition.forward_rate(p, 0, 120)
+
+    true_premium = premium(p, q)[0]
     rng, dates, histories, covered = np.random.default_rng(0), len(factors), 200, []
     for seed in range(histories):
         rows = (rng.integers(dates - 1, size=(dates // 36 + 1, 1)) + np.arange(36)).ravel()
@@ -169,11 +183,13 @@ def test_the_bands_cover_the_true_premium(fed_parameters, start):
         states[0, 1:] = factors[0]
         for date in range(1, dates):
             states[date, 1:] = states[date - 1] @ p.dynamics[0] + truth.shocks[rows[date]]
-        drawn = 1200 * (states @ loadings + errors[rows] * (np.arange(120) >= 11))
-        fit = fitted(pd.DataFrame(drawn, yields.index, yields.columns), 5, bootstrap=200, seed=seed)
-        band = fit.bands.term_premium(120)
-        true = 1200 * states @ premium[0]
-        covered.append(((band["lower"] < true) & (true < band["upper"])).mean())
+        drawn = states @ loadings + errors[rows] * (np.arange(120) >= 11)
+        found = acm.estimate(drawn, drawn @ weights.T, plain.BONDS)
+        samples = premium(*acm.economies(bootstrap.resample(found, 200, 12, seed), found))
+        seen = np.insert(drawn[::6] @ weights.T, 0, 1, axis=1)
+        lower, upper = np.quantile(samples @ seen.T, [0.05, 0.95], axis=0)
+        true = states[::6] @ true_premium
+        covered.append(np.mean((lower < true) & (true < upper)))
     error = np.std(covered) / np.sqrt(histories)
     print(f"from {start}: coverage {np.mean(covered):.3f} ± {error:.3f}")
     assert np.mean(covered) > 0.9 - 3 * error

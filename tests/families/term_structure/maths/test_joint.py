@@ -96,13 +96,14 @@ def run(name, chains, steps, general=True, complete=True):
     ("name", "options"),
     [
         ("collapsed", {}),
+        pytest.param("collapsed", {"chains": 1600}, marks=pytest.mark.validate, id="longer"),
         pytest.param("ssvs", {"complete": False}, marks=pytest.mark.validate, id="ssvs-missing"),
         pytest.param("collapsed", {"general": False}, marks=pytest.mark.validate, id="real"),
         pytest.param("ssvs", {"general": False}, marks=pytest.mark.validate, id="ssvs-real"),
     ],
 )
 def test_a_sweep_keeps_the_joint_distribution(name, options):
-    result = run(name, chains=400, steps=50, **options)
+    result = run(name, **{"chains": 400, "steps": 50} | options)
     print(f"{name} {options}: p = {result.p_value:.3f}")
     assert result.p_value > 0.005, result.worst
 
@@ -120,6 +121,6 @@ def test_a_missing_jacobian_fails_it(monkeypatch):
 def test_carrying_prices_without_their_prior_fails_it(monkeypatch):
     right = sweep._carried
     monkeypatch.setattr(sweep, "_carried", lambda *given: (right(*given)[0], 0.0))
-    result = run("collapsed", chains=400, steps=50)
+    result = run("collapsed", chains=1600, steps=50)
     print(f"planted: p = {result.p_value:.1e}")
     assert result.p_value < 1e-4
