@@ -21,6 +21,7 @@ from jaxdapm.families.term_structure.maths.bayes import sweep
 from jaxdapm.families.term_structure.maths.simulate import Design
 from jaxdapm.files import PathLike
 from jaxdapm.inference.runner.run import Run, run_chains
+from jaxdapm.inference.runtime.devices import placed
 from jaxdapm.inference.sampler import Builder, Schedule, require_seed
 from jaxdapm.notes import keeps_warnings, warn
 from jaxdapm.results.labelling import sampled_groups
@@ -144,6 +145,7 @@ class TermStructureModel:
         return TermStructureRegression(groups, settings, (*data.spec.notes, *notes))
 
     @keeps_warnings
+    @placed(suits_gpu=False)
     def sample(
         self,
         *,
@@ -158,6 +160,7 @@ class TermStructureModel:
         sampler: Literal["gibbs", "nuts"] = "gibbs",
         checkpoint: PathLike | None = None,
         progress: bool | None = None,
+        device: Any = None,
     ) -> TermStructurePosterior:
         """Draw from the posterior of the parameters, and of which risk prices are zero.
 
@@ -173,6 +176,8 @@ class TermStructureModel:
             sampler: "nuts" needs a fixed model, and serves as an independent check.
             checkpoint: a file to save progress to. If it exists, the run resumes from it.
             progress: whether to show a bar; by default only in a terminal or a notebook.
+            device: "cpu", "gpu" or a name such as "gpu:1". By default the CPU, where these narrow
+                chains are faster.
         """
         mask = free_prices(free, self._spec.price_names)
         step = self._selection(selection, sampler, restricted=free is not None)

@@ -158,7 +158,9 @@ def curve_groups(arrays: Arrays, spec: Specification) -> dict[str, xr.Dataset]:
     economy = _p_economy(arrays)
     kept = slice(None, None, -(-len(economy.dynamics) // ECONOMY_DRAWS))
     q_dynamics = arrays["q_dynamics"].reshape(economy.dynamics.shape)
-    economy = decomposition.Economy(*(each[kept] for each in economy[:3]))  # type: ignore[index]
+    economy = decomposition.Economy(
+        economy.dynamics[kept], economy.shock_root[kept], economy.short_rate[kept]
+    )
     data = data_group(spec.yields, spec.weights)
     return {"data": data, "economy": economy_group(economy, q_dynamics[kept])}
 
@@ -189,7 +191,8 @@ def explosive_notes(economy: decomposition.Economy, remedy: str) -> list[str]:
 
 def _real_roots(found: Maximum, curved: Curvature) -> tuple[Arrays, Arrays, list[str]]:
     """Estimates, errors, and notes on those that touch 1, 0 or each other."""
-    values, errors = np.asarray(found.parameters.q_eigenvalues), curved.errors.q_eigenvalues
+    values = np.asarray(found.parameters.q_eigenvalues)
+    errors = np.asarray(curved.errors.q_eigenvalues)
     touching = -np.diff(values, prepend=1, append=0) < _AT_BOUND
     names = ["one", *(f"eigenvalue {number + 1}" for number in range(len(values))), "zero"]
     notes = [

@@ -73,7 +73,7 @@ def _check_units(new: pd.DataFrame, fitted: pd.DataFrame) -> None:
     """A bill rate can rise a hundredfold from near zero, so the whole curve must be far off."""
     now, *then = (np.sqrt((each**2).mean(axis=None)) for each in (new, fitted, fitted[-12:]))
     if not min(then) / 10 < now < 10 * max(then):
-        check_later(*(each.add_suffix("m") for each in (new, fitted)), "yields")
+        check_later(new.add_suffix("m"), fitted.add_suffix("m"), "yields")
 
 
 def reference_series(given: Any, yields: pd.DataFrame, period: int, units: str) -> pd.DataFrame:

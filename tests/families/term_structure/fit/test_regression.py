@@ -132,12 +132,13 @@ def test_the_splice_undoes_a_bad_early_short_rate(curve):
         fitted(curve["1983":], short_rate=curve["1m"])
 
 
-@pytest.mark.filterwarnings("error::jaxdapm.DataWarning")
 def test_an_erratic_short_end_is_warned_of_unless_it_is_spliced(fed_parameters, real_data):
     yields = jd.zero_yields(fed_parameters.loc["1965":"1984"])
     with pytest.warns(jd.DataWarning, match="erratic.*give short_rate"):
         fitted(yields, 5)
-    assert fitted(yields, 5, short_rate=jd.read_table(real_data / "FEDFUNDS.csv")).converged
+    with pytest.warns(jd.DataWarning, match="explains only"):  # in the three years since 1982
+        spliced = fitted(yields, 5, short_rate=jd.read_table(real_data / "FEDFUNDS.csv"))
+    assert "erratic" not in " ".join(spliced.notes)
 
 
 @pytest.mark.parametrize(

@@ -70,6 +70,7 @@ def test_bad_input_is_refused_with_its_place_and_remedy(simulated, change, optio
         ({"free": pd.Series(1, list("abcdef"))}, "free has the labels.*factor_1:const"),
         ({"free": pd.DataFrame(1, ["level", "slope"], range(3))}, "the model has.*factor_1"),
         ({"draws": 0}, "draws must be"),
+        ({"device": "abacus"}, "abacus"),
     ],
 )
 def test_bad_options_are_refused(model, options, message):
