@@ -10,6 +10,7 @@ from cyclopts import Parameter
 
 from jaxdapm.cli.inputs import Input, Source
 from jaxdapm.errors import InputError
+from jaxdapm.notes import muted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,6 +29,7 @@ def separate(
 
     tables = {role: source.load(start, end) for role, source in inputs.items()}
     if given is None:
+        _check_forgotten(inputs, tables)
         return tables, None
     source = Source(given) if isinstance(given, str) else given
     rate, name = _find(source, inputs, tables, start, end), _name(source)
@@ -57,6 +59,19 @@ def excess(tables: dict[str, pd.DataFrame], rate: pd.Series | None) -> dict[str,
             raise InputError(f"There is nothing but {rate.name!r} in {describe(table, role)}.")
         kept[role] = excess_returns(rest, rate) if role == "returns" else rest
     return kept
+
+
+def _check_forgotten(inputs: dict[str, Source], tables: dict[str, pd.DataFrame]) -> None:
+    """Test the returns against a column RF that the choice of the factors' columns left out."""
+    from jaxdapm.data.frames.rates import check_subtracted
+
+    for role in {"factors", "states"} & set(inputs):
+        if inputs[role].columns and "returns" in tables:
+            with suppress(InputError):
+                with muted():
+                    rate = replace(inputs[role], columns=("RF",)).build().iloc[:, 0]
+                if rate.index.dtype == tables["returns"].index.dtype:
+                    check_subtracted(tables["returns"], tables[role], rate)
 
 
 def _name(source: Source) -> str | None:

@@ -1,11 +1,12 @@
 """Checks of a risk-free rate: that it is one, in the returns' units, and is subtracted once."""
 
 import json
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
-from jaxdapm.data.frames.checks import apparent_units
+from jaxdapm.data.frames.checks import UNITS, apparent_units
 from jaxdapm.data.frames.convert import describe
 from jaxdapm.data.labels.names import listed, looks_like, looks_risk_free
 from jaxdapm.data.labels.periods import periods_per_year
@@ -72,32 +73,65 @@ def check_subtracted_once(returns: pd.DataFrame, factors: pd.DataFrame, role: st
         return
     name, dates, values = json.loads(returns.attrs[_SUBTRACTED])
     rate = pd.Series(values, dates).reindex(_ordinals(returns.index)).set_axis(returns.index)
-    if (slope := rate_slope(returns, factors, rate, -1)) is not None:
+    slope = _slope_on_rate(returns, factors, rate, -1)
+    if slope is not None:
+        found = f"move with {name!r} by {slope:.2f}, where excess returns give 0"
+    elif _alphas_are_minus_rate(returns, factors, rate):
+        found = f"nearly all have alphas of about minus the average of {name!r}, {rate.mean():.3g}"
+    else:
+        return
+    warn(
+        f"The risk-free rate seems to be subtracted twice: given {describe(factors, role)}, "
+        f"{describe(returns, 'returns')} {found}. Either they were excess returns already, or a "
+        "factor is a total return."
+    )
+
+
+def check_subtracted(returns: pd.DataFrame, factors: pd.DataFrame, rate: pd.Series) -> None:
+    """Warn if the returns, given the factors, rise one for one with a rate that was not used."""
+    if (slope := _slope_on_rate(returns, factors, rate, 1)) is not None:
         warn(
-            f"The risk-free rate seems to be subtracted twice: given {describe(factors, role)}, "
-            f"{describe(returns, 'returns')} move with {name!r} by {slope:.2f}, where excess "
-            "returns give 0. Either they were excess returns already, or a factor is a total "
-            "return."
+            f"The risk-free rate seems not to be subtracted: {describe(returns, 'returns')} move "
+            f"with {rate.name!r} by {slope:.2f}, where excess returns give 0. If they are total "
+            f"returns, give --risk-free {rate.name}."
         )
 
 
-def rate_slope(
-    returns: pd.DataFrame, factors: pd.DataFrame, rate: pd.Series, suspected: float
-) -> float | None:
-    """The average return's slope on the rate, given the factors, if it is `suspected` and not 0."""
-    if any(map(looks_risk_free, factors.columns)):
-        return None
-    table = pd.concat([returns.mean(axis=1), rate, factors], axis=1).dropna().to_numpy()
-    if len(table) < 36 + factors.shape[1]:
-        return None
-    table = table - table.mean(axis=0)
-    pair, others = table[:, :2], table[:, 2:]
+def _regress(
+    returns: pd.DataFrame, factors: pd.DataFrame, rate: pd.Series, *, constant: bool
+) -> tuple[float, float]:
+    """The average return's slope on the rate, given the factors, and its robust standard error."""
+    table = pd.concat([returns.mean(axis=1), rate, factors], axis=1, join="inner").dropna()
+    if len(table) < 20 + factors.shape[1] or any(map(looks_risk_free, factors.columns)):
+        return 0.0, np.inf
+    values = (table - constant * table.mean()).to_numpy()
+    pair, others = values[:, :2], values[:, 2:]
     average, bill = (pair - others @ np.linalg.lstsq(others, pair, rcond=None)[0]).T
     if bill @ bill <= 1e-12 * (pair[:, 1] @ pair[:, 1]):
-        return None
+        return 0.0, np.inf
     slope = bill @ average / (bill @ bill)
-    error = np.linalg.norm(bill * (average - slope * bill)) / (bill @ bill)
-    return float(slope) if abs(slope - suspected) < 0.35 and abs(slope) > 5 * error else None
+    return float(slope), float(np.linalg.norm(bill * (average - slope * bill)) / (bill @ bill))
+
+
+def _slope_on_rate(
+    returns: pd.DataFrame, factors: pd.DataFrame, rate: pd.Series, suspected: float
+) -> float | None:
+    """That slope, if it is about `suspected` and clearly not 0."""
+    slope, error = _regress(returns, factors, rate, constant=True)
+    return slope if abs(slope - suspected) < 0.35 and abs(slope) > 5 * error else None
+
+
+def _alphas_are_minus_rate(returns: pd.DataFrame, factors: pd.DataFrame, rate: pd.Series) -> bool:
+    """Where the rate moved little, its level shows: in many assets at once, and above any fee."""
+    yearly = rate.mean() * (periods_per_year(returns.index) or 12)
+    if returns.shape[1] < 5 or yearly * UNITS.get(apparent_units(returns) or "", 0) < 0.025:
+        return False
+    level, level_error = _regress(returns, factors, rate, constant=False)
+    slope, error = _regress(returns, factors, rate, constant=True)
+    if abs(level + 1) > 0.4 or level > -4 * level_error or abs(slope + 1) > max(0.35, 3 * error):
+        return False
+    each = (_regress(returns[[name]], factors, rate, constant=False)[0] for name in returns)
+    return bool(np.mean([slope < 0 for slope in islice(each, 100)]) > 0.75)
 
 
 def _ordinals(index: pd.Index) -> np.ndarray:

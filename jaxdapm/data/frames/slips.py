@@ -161,12 +161,15 @@ def _check_units(returns: pd.DataFrame, factors: pd.DataFrame, role: str) -> Non
         if slipped.any():
             columns, rows = slipped.any(axis=1), slipped.any(axis=0)
             among = describe(factors, role) if returns is factors else describe(returns, "returns")
+            unrelated = slipped is too_small and not follows[:, rows].any()
             warn(
                 f"The units seem to differ: {listed(returns.columns[rows], 3)} of {among} look "
                 f"like {theirs} (a volatility of {np.median(volatility[rows]):.3g} a year), and "
                 f"{listed(factors.columns[columns], 3)} of {describe(factors, role)} like {ours} "
                 f"({np.median(own[columns]):.3g}). The betas are then 100 times too {word}. Put "
                 f"the {remedy} in percent: multiply by 100, or read them with scale=100."
+                + " If they are bills or short bonds in percent, all is well."
+                * unrelated
             )
             if returns is factors:
                 return

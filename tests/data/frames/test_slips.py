@@ -119,6 +119,8 @@ def test_a_rate_subtracted_twice():
             excess_returns(returns, BILL)
     with pytest.warns(DataWarning, match=r"subtracted twice.*'RF' by -(1\.[01]|0\.9)"):
         check_factors(excess_returns(RETURNS, BILL), FACTORS)
+    with pytest.warns(DataWarning, match="subtracted twice.*alphas of about minus"):
+        check_factors(excess_returns(RETURNS, BILL)["1985":"1989"], FACTORS["1985":"1989"])
     with pytest.warns(DataWarning, match="subtracted twice"):
         Formula("`Mkt-RF` - RF")(FRENCH)
 
