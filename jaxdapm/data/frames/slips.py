@@ -42,7 +42,7 @@ def check_factors(
     if len(factors) >= _FEWEST and factors.shape[1]:
         # Without test assets, traded factors are measured against each other.
         _check_units(returns if returns.shape[1] else factors, factors, role)
-        if returns.shape[1] and not innovations:
+        if returns.shape[1]:
             check_subtracted_once(returns, factors, role)
 
 
