@@ -32,12 +32,12 @@ class FamaMacBethFit(Fit):
     @property
     def prices(self) -> pd.Series:
         """The average slopes on the betas and the characteristics."""
-        return self.coefficients["estimate"].iloc[self.settings["intercept"] :]
+        return self.coefficients["estimate"].iloc[int(self.settings["intercept"]) :]
 
     @property
     def prices_se(self) -> pd.Series:
         """Their Newey-West errors."""
-        return self.coefficients["se"].iloc[self.settings["intercept"] :]
+        return self.coefficients["se"].iloc[int(self.settings["intercept"]) :]
 
     @property
     def intercept(self) -> float:
