@@ -52,8 +52,9 @@ class Formula:
             raise InputError(f"A formula has over {_LONGEST} characters. Derive it in steps.")
         # Every name is set aside, so that a column may be called `yield` or `return`.
         plain = re.sub(r"""('[^']*'|"[^"]*")|`([^`]+)`|(?<![\w.])([^\W\d]\w*)""", self._stow, text)
+        plain = " ".join(plain.split()).replace("−", "-").replace("–", "-")
         try:
-            self._tree = ast.parse(plain.strip().replace("−", "-"), mode="eval").body
+            self._tree = ast.parse(plain, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             raise self._refusal("it is not well formed") from error
 

@@ -40,7 +40,12 @@ def find_header(above: list[Row], first: Row, at: int) -> Header | None:
     above = above[-_MOST_ROWS:]
     found = _main_row(above, first, at, describing=False)
     found = found or _main_row(above[-10:], first, at, describing=True)
-    return found and _joined(above, Header(found[0], *found), first, at)
+    if found is None:
+        return None
+    header = _joined(above, Header(found[0], *found), first, at)
+    names = [name for name in header.names if name and not is_date_name(name)]
+    # Repeated names are refused, so the rest of them may as well lie beyond a blank line.
+    return header if len(set(names)) == len(names) else _joined(above, header, first, at, reach=2)
 
 
 def _main_row(
@@ -65,7 +70,8 @@ def _main_row(
         if len(names) > 1 and (not named or is_unit_row):
             line = row.line if dated else line
             continue
-        if 2 * len(named) < _filled(first, names) and not (dated and distance < 2):
+        is_near = sum(any(each.cells[1:]) for each in above[len(above) - distance :]) < 2
+        if 2 * len(named) < _filled(first, names) and not (dated and is_near):
             continue
         if dated and (best is None or not any(map(is_stamp, named))):
             return row, names
@@ -122,7 +128,7 @@ def _names(row: Row, first: Row, at: int) -> list[str] | None:
     return names if fits or labelled or not names[0] or any(map(is_date_name, names)) else None
 
 
-def _joined(above: list[Row], header: Header, first: Row, at: int) -> Header:
+def _joined(above: list[Row], header: Header, first: Row, at: int, reach: int = 1) -> Header:
     """The header with the rows around it joined in, if its own names are blank or repeated."""
     names = header.names
     series = [n for n, name in enumerate(names) if n != at and not is_date_name(name)]
@@ -130,7 +136,7 @@ def _joined(above: list[Row], header: Header, first: Row, at: int) -> Header:
     valued = {n for n in series if n < len(first.cells) and first.cells[n]}
     if len(set(given)) == len(given) and all(names[n] for n in valued):
         return header
-    rows, layers = _layers(above, header, first, at)
+    rows, layers = _layers(above, header, first, at, reach)
     live = [n for n in series if names[n] or (n in valued and any(each[n] for each in layers))]
     if not live or _distinct([names], live) == len(live):
         return header
@@ -177,9 +183,9 @@ def _telling(layers: list[list[str]], main: int, live: list[int]) -> list[int]:
 
 
 def _layers(
-    above: list[Row], header: Header, first: Row, at: int
+    above: list[Row], header: Header, first: Row, at: int, reach: int
 ) -> tuple[list[Row], list[list[str]]]:
-    """The unbroken run of rows around the main one that could be levels of the names."""
+    """The rows around the main one, up to `reach` lines apart, that could be levels of names."""
     main, width = above.index(header.row), len(header.names)
     # pandas writes the dates' name on a row of its own, below levels that may be called anything.
     any_label = not _named(above[-1].cells, at) or sum(map(is_date_name, header.names)) > 1
@@ -187,7 +193,7 @@ def _layers(
     for step, end in ((-1, -1), (1, len(above))):
         for number in range(main + step, end, step):
             row = above[number]
-            if row.line != above[number - step].line + step:
+            if abs(row.line - above[number - step].line) > reach:
                 break
             if is_metadata(row.cells, at):
                 continue

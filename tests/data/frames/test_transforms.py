@@ -149,6 +149,7 @@ def test_formulas():
     cases = {
         "log(1 + `mkt-rf` / 100) * -yield ** 2": -4 * np.log1p(RETURNS / 100),
         "diff(`Mkt-RF`, 2) + exp(0)": RETURNS.diff(2) + 1,
+        "`Mkt-RF`\u00a0–\n1": RETURNS - 1,
         "lag(`Mkt-RF`) * 1e-2": RETURNS.shift() / 100,
         "demean(`Mkt-RF`, '2000Q2', '2000-06')": RETURNS - 20 / 3,
     }

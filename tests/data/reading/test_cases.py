@@ -163,6 +163,7 @@ ROWS = "2019-01,1.5,2.5,3.5,4.5\n2019-02,1.6,2.6,3.6,4.6\n2019-03,1.7,2.7,3.7,4.
         (",Curve,,,\nyears:,0.5,1,2,5", "0.5|1|2|5"),
         (",a,b,c,d\n,The a,The b,The c,The d\nunit,one,one,one,one", "a|b|c|d"),
         ("Type,a,b,c,d", "a|b|c|d"),
+        (",A,B,C,D\n,,,,\nDates,PX,PX,PX,PX", "A|B|C|D"),
     ],
 )
 def test_other_headers(read, header, names):
@@ -202,6 +203,11 @@ def test_the_dates_may_come_last_under_such_headers(read, name):
     lines = (CASES / name).read_text(encoding="utf-8-sig").splitlines()
     mirrored = read("".join(",".join(line.split(",")[::-1]) + "\n" for line in lines))
     assert mirrored.iloc[:, ::-1].equals(read_table(CASES / name))
+
+
+def test_remarks_below_a_header_with_few_names(read):
+    with pytest.warns(DataWarning, match="no name"):
+        assert read("date,a,,,\n# Exported today\n# by us\n" + ROWS).columns[0] == "a"
 
 
 def test_a_failed_request_costs_no_row(read):
