@@ -15,7 +15,9 @@ from benchmarks import cards, harness
 from benchmarks.harness import Row
 from jaxdapm import engine
 from jaxdapm.families.betas.maths import lanes
+from jaxdapm.families.predictability.maths.particles import replicate
 from jaxdapm.inference.runner import chunk
+from jaxdapm.inference.runtime import lockstep
 from jaxdapm.inference.runtime.precision import in_float64
 
 CHAINS = 4
@@ -58,6 +60,22 @@ def step_of(sample: Callable[[], Any]) -> Program:
     ):
         sample()
     return _chunk(*asked.call_args.args[:2], CHAINS)
+
+
+@in_float64
+def particle_date(replicates: int) -> Program:
+    """Of the `sv` filter, with 10,000 particles a replicate. Its loop over dates counts once."""
+    data = jd.example_data("french").loc["1990":"1999"]
+    spec = jd.PredictiveModel(data["Mkt-RF"], data["RF"], variant="sv", units="percent")._spec
+    plan, prior = replicate.Plan(spec.variant, 10_000, 1000, True), spec.prior()
+    state = jax.eval_shape(lambda: replicate.start(jax.random.key(0), plan, prior, 120))
+    stretch = jax.tree.map(lambda leaf: leaf[: replicate.SLOTS], spec.observations)
+
+    def advance(prior: Any, members: list[tuple]) -> Any:
+        keyed = [(jax.random.key(seed), *own) for seed, *own in members]
+        return lockstep.together(replicate.advance, plan, prior, keyed)
+
+    return advance, prior, [(0, state.cloud, state.trail, stretch, (0, 1))] * replicates
 
 
 def on_state_space(function: Callable, series: int = 100, dates: int = 606) -> Program:

@@ -68,3 +68,8 @@ def test_the_other_samplers_have_no_loop_over_their_600_dates(family):
     print(f"{cards.count(found):,} kernels")
     assert max(kernel.launches for kernel in found) < 300
     assert cards.count(found) <= 3000
+
+
+def test_a_date_of_the_particle_filter_takes_the_same_kernels_for_any_number_of_replicates():
+    few, many = (kernels(gpu.particle_date(replicates)) for replicates in (2, 8))
+    assert many <= 1000 and many < 2 * few

@@ -15,7 +15,7 @@ from jaxdapm.errors import InputError
 Variant = Literal["cv", "cv-dc", "sv", "sv-dc", "cv-cm", "sv-cm", "sv-corr", "cv-ols", "cv-rolling"]
 
 _EXACT = ("cv", "cv-cm", "cv-ols", "cv-rolling")
-_PARTICLES = ("particles", "replicates", "no_refresh", "checkpoint")
+_PARTICLES = ("particles", "replicates", "no_refresh", "precision", "checkpoint")
 _FILTER, _INVESTOR = Parameter(group="Filter"), Parameter(group="Portfolio")
 
 
@@ -40,6 +40,7 @@ class Predict(Dated):
         replicates: Independent filters, whose spread gives the errors. By default 8.
         seed: Fixes every random number.
         no_refresh: Skip the MCMC renewal of the particles' paths. Faster, but less reliable.
+        precision: In which the particles' states move. Single suits a consumer GPU.
         checkpoint: File to save the filters' progress to. By default a private one, which the
             same command resumes from.
         risk_free: Column of either file, or a file, with the bill's simple returns.
@@ -66,6 +67,7 @@ class Predict(Dated):
     replicates: Annotated[int | None, _FILTER] = None
     seed: Annotated[int, _FILTER] = 0
     no_refresh: Annotated[Flag, _FILTER] = False
+    precision: Annotated[Literal["double", "single"], _FILTER] = "double"
     checkpoint: Annotated[Path | None, _FILTER] = None
     risk_free: Annotated[RiskFree, _INVESTOR] = None
     risk_aversion: Annotated[float, _INVESTOR] = 4.0
@@ -89,7 +91,7 @@ class Predict(Dated):
             self._warn_unused(_PARTICLES, f"{variant}, which is exact", "choose another variant")
         model = {"variant": variant, "prior": named_prior(self.prior)}
         model |= self._given("units", "training")
-        options = self._given("particles", "replicates", "seed")
+        options = self._given("particles", "replicates", "seed", "precision")
         options |= {"refresh": not self.no_refresh, "progress": not self.quiet}
         terms = self._given("risk_aversion", "bounds", "cost") | {"risk_free": bill}
         run = self._rank if several else self._learn
@@ -127,6 +129,7 @@ class Predict(Dated):
             ]
             self._warn_unused(asked, "an update, which keeps the fit's settings", "learn afresh")
             options |= {name: kept[name] for name in ("particles", "replicates", "seed", "refresh")}
+            options["precision"] = kept.get("precision", "double")
             main = extended_model(earlier, returns, predictor)
         else:
             main = PredictiveModel(returns, predictor, **model)

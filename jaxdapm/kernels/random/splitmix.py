@@ -43,11 +43,11 @@ def uniforms(
 
 
 def normals(
-    key: PRNGKeyArray, rows: int, count: int, block: Index = 0
+    key: PRNGKeyArray, rows: int, count: int, block: Index = 0, dtype: DTypeLike = float
 ) -> list[Float[Array, " count"]]:
     """Standard normals."""
     pairs = (rows + 1) // 2
-    halves = variates.box_muller(*uniforms(key, 2, pairs * count, block))
+    halves = variates.box_muller(*(u.astype(dtype) for u in uniforms(key, 2, pairs * count, block)))
     return [half[at * count : (at + 1) * count] for at in range(pairs) for half in halves][:rows]
 
 

@@ -44,6 +44,7 @@ class Options(NamedTuple):
     replicates: int
     seed: int
     refresh: bool
+    precision: str = "double"
 
 
 @in_float64
@@ -126,7 +127,8 @@ def _by_particles(
     brief: bool,
 ) -> Groups:
     refresh = options.refresh and bool(spec.variant.states)
-    plan = Plan(spec.variant, options.particles, min(SHOWN, options.particles), refresh)
+    single = options.precision == "single"
+    plan = Plan(spec.variant, options.particles, min(SHOWN, options.particles), refresh, single)
     threads.require_room(plan, options.replicates, len(spec.dates))
     prior, data = spec.prior(), jax.tree.map(lambda leaf: leaf[spec.training :], spec.observations)
     with saving.Progress(checkpoint, spec, options._asdict() | {"brief": brief}) as run:

@@ -131,7 +131,9 @@ class PredictiveFit(Fit):
                 dates, such as two numbers, are taken for the next dates.
         """
         spec = new_dates.extended(self._history.spec, new_data, predictor)
-        options = estimation.Options(*(self.settings[name] for name in estimation.Options._fields))
+        options = estimation.Options(
+            **{n: self.settings[n] for n in estimation.Options._fields if n in self.settings}
+        )
         added = span(spec.dates[len(self._history.spec.dates)], spec.dates[-1])
         notes = [note for note in self.notes if not note.startswith(_UPDATED)]
         for note in set(self.notes) - set(notes):

@@ -71,6 +71,7 @@ class PredictiveModel:
         method: Literal["auto", "particles"] = "auto",
         checkpoint: PathLike | None = None,
         progress: bool | None = None,
+        precision: Literal["double", "single"] = "double",
         device: Any = None,
     ) -> PredictiveFit:
         """The posterior at each date, from the data up to that date.
@@ -83,9 +84,12 @@ class PredictiveModel:
             method: "auto" is exact for the variants with no latent state; "particles" checks that.
             checkpoint: a file for the filters' progress. The same call resumes from it.
             progress: whether to show a bar; by default only in a terminal or a notebook.
+            precision: in which the particles' states move. Sums and parameters are in double.
             device: "cpu", "gpu" or a name such as "gpu:1". By default a GPU if there is one.
         """
-        options = checked_options(self._spec, particles, replicates, seed, refresh, method)
+        options = checked_options(
+            self._spec, particles, replicates, seed, refresh, method, precision
+        )
         learned = PredictiveFit._learned(self._spec, options, self._notes, progress, {}, checkpoint)
         return learned._checked()
 
@@ -108,7 +112,13 @@ class PredictiveModel:
 
 
 def checked_options(
-    spec: Specification, particles: int, replicates: int, seed: int, refresh: bool, method: str
+    spec: Specification,
+    particles: int,
+    replicates: int,
+    seed: int,
+    refresh: bool,
+    method: str,
+    precision: str,
 ) -> estimation.Options:
     """The arguments of `learn`."""
     require_count("particles", particles, FEWEST_PARTICLES)
@@ -116,10 +126,13 @@ def checked_options(
     require_seed(seed)
     require_choice("refresh", refresh, (True, False))
     require_choice("method", method, ("auto", "particles"))
+    require_choice("precision", precision, ("double", "single"))
     if method == "particles" and spec.variant.least_squares:
         raise InputError(f'{spec.name} has no posterior to filter. Use method="auto".')
     chosen = "particles" if spec.variant.states or method == "particles" else "exact"
-    return estimation.Options(chosen, int(particles), int(replicates), int(seed), bool(refresh))
+    return estimation.Options(
+        chosen, int(particles), int(replicates), int(seed), bool(refresh), precision
+    )
 
 
 def _model_of(spec: Specification, variant: str) -> PredictiveModel:

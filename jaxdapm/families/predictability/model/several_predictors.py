@@ -34,6 +34,7 @@ def compare_predictors(
     refresh: bool = True,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
+    precision: Literal["double", "single"] = "double",
     device: Any = None,
 ) -> PredictorComparison:
     """Learn each predictor in real time, rank them, and average them by their probabilities.
@@ -50,7 +51,7 @@ def compare_predictors(
     """
     given = candidates.checked(returns, predictors, variant, units, training, prior, signs)
     first = next(iter(given.specs.values()))
-    options = checked_options(first, particles, replicates, seed, refresh, "auto")
+    options = checked_options(first, particles, replicates, seed, refresh, "auto", precision)
     chosen = terms.checked(given.whole, risk_aversion, [1], risk_free, bounds, cost)
     groups, remarks = ranking.compare(given, options, chosen, progress, checkpoint)
     settings = {

@@ -1,4 +1,7 @@
-"""Driving the compiled filter through a sample, a thread for each replicate."""
+"""Driving the compiled filter through a sample, a thread for each replicate.
+
+On a CPU each thread has a core. The replicates that share a GPU make their calls as one batch.
+"""
 
 import functools
 import math
@@ -16,9 +19,11 @@ from jaxdapm.families.predictability.maths.priors import Prior
 from jaxdapm.families.predictability.maths.problem import Observations
 from jaxdapm.inference.runtime import devices
 from jaxdapm.inference.runtime.compiling import compiled
+from jaxdapm.inference.runtime.lockstep import Team
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.runtime.progress import progress_bar
 from jaxdapm.inference.runtime.resources import cores, require_memory
+from jaxdapm.kernels import scans
 
 ROOM = 120
 """Paths have room for a multiple of this many dates, so that an update seldom recompiles.
@@ -36,6 +41,20 @@ _advance = {
     for spread in (False, True)
 }
 _renew = compiled(replicate.renew, static=1, staging=True)
+
+
+class Calls(NamedTuple):
+    """`replicate.advance` and `replicate.renew`, compiled."""
+
+    advance: Callable
+    renew: Callable
+
+    @classmethod
+    def in_team(cls, team: Team) -> "Calls":
+        return cls(
+            functools.partial(team.call, replicate.advance, patient=False),
+            functools.partial(team.call, replicate.renew, patient=True),
+        )
 
 
 class Result(NamedTuple):
@@ -61,6 +80,10 @@ def require_room(plan: Plan, replicates: int, dates: int) -> None:
         + 60_000 * dates,
         "Use fewer particles or replicates.",
     )
+    together = -(-replicates // len(devices.local()))
+    devices.require_memory(
+        together * plan.particles * (6000 + 120 * paths), "Use fewer particles or replicates."
+    )
 
 
 def legs(
@@ -75,7 +98,8 @@ def legs(
 
     The threads go on with the next leg while the caller works on the last.
     """
-    dates, workers = len(data.excess), min(cores(), len(states))
+    wide, used = scans.is_logarithmic(), devices.local()[: len(states)]
+    dates, workers = len(data.excess), len(states) if wide else min(cores(), len(states))
     done = 0 if states[0] is None else int(states[0].cloud.dates)
     spread = cores() >= 2 * workers
     stop, begun = threading.Event(), threading.Lock()
@@ -88,15 +112,21 @@ def legs(
                 bar.begin("Learning", (dates - done) * len(states))
             bar.advance(count)
 
-        def leg(number: int, before: Future | None, until: int) -> Result:
-            state = states[number] if before is None else before.result().state
-            return _replicate((seed, number), plan, prior, data, state, until, tick, spread)
+        def leg(number: int, before: Future | None, until: int, teams: list[Team]) -> Result:
+            team, device = teams[number % len(used)], used[number % len(used)]
+            calls = Calls.in_team(team) if wide else Calls(_advance[spread], _renew)
+            with team.member(), jax.default_device(device):
+                state = states[number] if before is None else before.result().state
+                return _replicate((seed, number), plan, prior, data, state, until, tick, calls)
 
         jobs: list[Any] = [None] * len(states)
         try:
             for until in range(done + ROOM, dates + ROOM, ROOM):
                 last = jobs
-                jobs = [pool.submit(leg, *each, min(until, dates)) for each in enumerate(last)]
+                teams = [Team(len(states[at :: len(used)]), stop) for at in range(len(used))]
+                jobs = [
+                    pool.submit(leg, *each, min(until, dates), teams) for each in enumerate(last)
+                ]
                 if last[0] is not None:
                     yield [job.result() for job in last]
             if jobs[0] is not None:
@@ -116,7 +146,13 @@ def skipped(refreshed: int, now: int, complete: np.ndarray | None) -> int:
 
 
 def _refreshed(
-    key: Any, plan: Plan, prior: Prior, state: Replicate, data: Observations, temper: bool
+    key: Any,
+    plan: Plan,
+    prior: Prior,
+    state: Replicate,
+    data: Observations,
+    temper: bool,
+    calls: Calls,
 ) -> tuple[Replicate, Any, Any]:
     """`replicate.renew` on the rows that move. Few rows take a program of their own size."""
     assert state.lineage is not None
@@ -125,7 +161,7 @@ def _refreshed(
     count = ROOM + 2 if now - first <= ROOM else len(jax.tree.leaves(paths)[0])
     rows = np.minimum(first + np.arange(count), len(jax.tree.leaves(paths)[0]) - 1)
     part = state._replace(lineage=state.lineage._replace(paths=_rows(paths, rows)))
-    state, outcome, shown = _renew(
+    state, outcome, shown = calls.renew(
         key, plan, prior, part, _rows(data, rows), np.bool_(temper), np.int32(first)
     )
     assert state.lineage is not None
@@ -158,7 +194,7 @@ def _replicate(
     state: Replicate | None,
     until: int,
     tick: Callable[[int], None],
-    spread: bool,
+    calls: Calls,
 ) -> Result:
     key, dates = jax.random.fold_in(jax.random.key(stream[0]), stream[1]), len(data.excess)
     data = _rows(data, np.minimum(np.arange(capacity(dates) + SLOTS), dates - 1))
@@ -173,14 +209,14 @@ def _replicate(
     while now < until:
         base = now if state.lineage is None else int(state.lineage.dates)
         if state.due or now == base + SLOTS:
-            state = _refreshed(key, plan, prior, state, data, False)[0]
+            state = _refreshed(key, plan, prior, state, data, False, calls)[0]
             continue
         stretch, slots = (
             _rows(data, base + np.arange(SLOTS)),
             (now - base, min(until - base, SLOTS)),
         )
         advance = functools.partial(
-            _advance[spread], key, plan, prior, state.cloud, state.trail, stretch
+            calls.advance, key, plan, prior, state.cloud, state.trail, stretch
         )
         moved = advance(slots)
         surprised = bool(moved.surprised)
@@ -190,7 +226,7 @@ def _replicate(
             moved = advance((slots[0], reached - base))
         state = Replicate(moved.cloud, state.lineage, moved.trail, moved.due)
         if surprised:
-            state, outcome, shown = _refreshed(key, plan, prior, state, data, True)
+            state, outcome, shown = _refreshed(key, plan, prior, state, data, True, calls)
             scores = _rows(report.scores, -1)._replace(
                 log_predictive=outcome.log_predictive, ess=outcome.ess
             )

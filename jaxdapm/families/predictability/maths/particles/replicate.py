@@ -33,6 +33,7 @@ class Plan(NamedTuple):
     particles: int
     shown: int
     refresh: bool
+    single: bool = False
 
 
 class Replicate(NamedTuple):
@@ -119,7 +120,9 @@ def advance(
 
     def visit(cloud: Cloud, data: Observations) -> tuple[Cloud, Trail | None, Report]:
         date_key = jax.random.fold_in(key, 2 * cloud.dates + 1)
-        cloud, scores, parents = step.step(date_key, plan.variant, prior, cloud, data, plan.refresh)
+        cloud, scores, parents = step.step(
+            date_key, plan.variant, prior, cloud, data, plan.refresh, plan.single
+        )
         left = Trail(_stored(plan.variant, cloud.draw), parents) if plan.refresh else None
         return cloud, left, Report(scores, *show(plan, prior, cloud))
 

@@ -38,15 +38,39 @@ def move(
         return propagate(key, variant, draw, data), data
     moved, change = jax.lax.cond(
         data.complete,
-        lambda: (propagate(key, variant, draw, data), jnp.full_like(draw.alpha, data.change)),
+        lambda: (
+            propagate(key, variant, draw, data),
+            jnp.broadcast_to(data.change, draw.alpha.shape),
+        ),
         lambda: _propagate_alone(key, variant, draw, data),
     )
     return moved, data._replace(change=change)
 
 
+def move_in_single(
+    key: PRNGKeyArray, variant: Variant, draw: Draw, data: Observations
+) -> tuple[Move, Observations]:
+    """`move`, computed in single precision and returned in that of `draw`.
+
+    The errors under the coefficients are taken first, since they may be far smaller than the data.
+    """
+    errors, zero = residuals(draw._replace(drift=None), data), jnp.zeros_like(draw.alpha)
+    bare = draw._replace(alpha=zero, beta=zero, alpha_x=zero, beta_x=zero)
+    centred = Observations(*single((*data[:2], *errors)), data.complete)
+    moved, seen = move(key, variant, single(bare), centred)
+    moved = jax.tree.map(lambda leaf: leaf.astype(zero.dtype), moved)
+    if data.complete is not None:
+        drawn = seen.change + (data.change - errors[1])
+        data = data._replace(change=jnp.where(data.complete, data.change, drawn))
+    return moved._replace(
+        draw=draw._replace(**{name: getattr(moved.draw, name) for name in variant.states}),
+        forecast=moved.forecast + (data.excess - errors[0]),
+    ), data
+
+
 def propagate(key: PRNGKeyArray, variant: Variant, draw: Draw, data: Observations) -> Move:
     """Propose the log variances, weigh with the drift integrated out, then draw the drift."""
-    normal = splitmix.normals(key, len(variant.states), len(draw.alpha))
+    normal = splitmix.normals(key, len(variant.states), len(draw.alpha), dtype=draw.alpha.dtype)
     extra, blind = 0.0, draw.h_r
     log_weight: Any = -math.log(2 * math.pi)
     if variant.drifting:
@@ -79,7 +103,7 @@ def _propagate_alone(
     draw = predict(state_key, variant, draw)
     error = residuals(draw, data)[0]
     log_density = -(math.log(2 * math.pi) + draw.h_r + error**2 * jnp.exp(-draw.h_r)) / 2
-    (normal,) = splitmix.normals(change_key, 1, len(error))
+    (normal,) = splitmix.normals(change_key, 1, len(error), dtype=error.dtype)
     return Move(draw, log_density, data.excess - error, log_density), impute(draw, data, normal)
 
 
@@ -92,7 +116,7 @@ def impute(draw: Draw, data: Observations, normal: Array) -> Array:
 
 def predict(key: PRNGKeyArray, variant: Variant, draw: Draw) -> Draw:
     """The next date's states from their own laws, blind to the data."""
-    normal = splitmix.normals(key, len(variant.states), len(draw.alpha))
+    normal = splitmix.normals(key, len(variant.states), len(draw.alpha), dtype=draw.alpha.dtype)
     return evolve(draw, dict(zip(variant.states, normal, strict=True)))
 
 

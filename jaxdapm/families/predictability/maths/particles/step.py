@@ -52,13 +52,17 @@ def step(
     cloud: Cloud,
     data: Observations,
     sparing: bool = False,
+    single: bool = False,
 ) -> tuple[Cloud, Scores, Int[Array, " particle"]]:
     """The cloud after one more date, that date's scores, and each particle's parent.
 
     To be `sparing` is to redraw the parameters only at some dates, when each says little new.
+    With `single` the states move in single precision; sums and parameters stay in double.
     """
     move_key, parent_key, draw_key = jax.random.split(key, 3)
-    move, data = states.move(move_key, variant, cloud.draw, data)
+    move, data = (states.move_in_single if single else states.move)(
+        move_key, variant, cloud.draw, data
+    )
     weights, log_total = particles.normalise(move.log_weight)
     parents = particles.resample(parent_key, weights)
     log_count = jnp.log(len(weights))
