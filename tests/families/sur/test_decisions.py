@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_limits
 
 import jaxdapm as jd
 from jaxdapm.families.sur.analyses.alphas import AlphaTest
@@ -11,6 +12,13 @@ from tests.families.sur import reference
 
 pytestmark = pytest.mark.validate
 SAMPLES, ODDS = 1000, np.log(3)
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    """Threads cost far more than they save on such small matrices."""
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 def at_most(rate, count=SAMPLES):

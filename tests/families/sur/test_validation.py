@@ -80,6 +80,15 @@ def test_the_search_finds_the_true_factors_alphas_and_nu():
     assert min(modes) > 0.5
 
 
+def test_the_defaults_of_the_last_release_come_back_by_name(french, six_factors):
+    test = jd.SURModel(*french, alpha_prior="model").sample(draws=1000).alpha_test()
+    with pytest.warns(jd.DataWarning, match="restricts the centre"):
+        found = jd.compare_factors(None, six_factors, traded=True, errors="both", trainings=())
+    print(test, found.inclusion)
+    assert test["probability_zero"] == pytest.approx(0.992, abs=0.001)
+    assert found.inclusion["HML"] == pytest.approx(0.65, abs=0.03)
+
+
 def test_chains_of_100_assets_run_side_by_side():
     """In a process of its own, because the failure is a deadlock inside XLA."""
     subprocess.run([sys.executable, "-c", LARGE], check=True, timeout=900)

@@ -116,11 +116,10 @@ def test_a_stored_checkpoint_resumes(tmp_path, monkeypatch):
     pd.testing.assert_frame_equal(resumed.models_by_training, whole.models_by_training)
 
 
-def test_the_command_resumes(tmp_path, monkeypatch):
+def test_the_command_resumes_unasked(tmp_path, monkeypatch):
     FACTORS.rename_axis("date").to_csv(tmp_path / "factors.csv")
     command = ["sur", "--traded", "--factors", f"{tmp_path}/factors.csv", "--quiet"]
     command += ["--trainings", "12", "50", "--out", f"{tmp_path}/out"]
-    command += ["--checkpoint", f"{tmp_path}/search.npz"]
     with monkeypatch.context() as patch:
         watch(patch, traded, "estimates", stop_after=5)
         assert main(command) != 0
