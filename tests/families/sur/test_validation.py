@@ -62,7 +62,9 @@ def test_gaps_a_dense_prior_and_a_left_out_factor_match_importance_sampling():
     assert abs(found.log_marginal_likelihood - value) < 4 * np.hypot(se, found.se) < 0.1
 
 
+@pytest.mark.filterwarnings("ignore:Under Student-t errors")
 def test_the_search_finds_the_true_factors_alphas_and_nu():
+    """Under the model's prior: these factors earn nothing, so their Sharpe ratio is no scale."""
     dates, assets, modes = 600, 8, []
     for seed in range(4):
         rng = np.random.default_rng(seed)
@@ -71,10 +73,13 @@ def test_the_search_finds_the_true_factors_alphas_and_nu():
         errors /= np.sqrt(rng.gamma(2.5, 0.4, (dates, 1)))
         alphas = seed % 2 * rng.normal(0, 0.3, assets)
         returns = alphas + factors[:, [0, 2]] @ rng.normal(0, 0.5, (2, assets)) + errors
-        found = jd.compare_factors(returns, factors, nu=(3, 5, 8, 15, 40), seed=seed)
+        found = jd.compare_factors(
+            returns, factors, nu=(3, 5, 8, 15, 40), alpha_prior="model", trainings=(), seed=seed
+        )
         truth = {"factors": ["factor_1", "factor_3"], "intercept": seed % 2, "errors": "student"}
         assert found.best == truth
         fit = jd.SURModel(returns, factors[:, [0, 2]], nu=(3, 5, 8, 15, 40)).sample(seed=seed)
+        print(f"default log Bayes factor {fit.alpha_test()['log_bayes_factor']:.2f}")
         modes.append(float((fit.posterior.nu == 5).mean()))
         print(f"P(true model) {found.models['probability'][1]:.3f}, P(ν = 5) {modes[-1]:.3f}")
     assert min(modes) > 0.5

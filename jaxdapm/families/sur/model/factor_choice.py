@@ -11,11 +11,13 @@ from jaxdapm.families.sur.inputs import candidates, checks, specification
 from jaxdapm.families.sur.inputs.priors import SURPrior
 from jaxdapm.families.sur.maths.marginal import Effort
 from jaxdapm.files import PathLike
+from jaxdapm.inference.runtime.devices import placed
 from jaxdapm.inference.sampler import require_seed
 from jaxdapm.notes import keeps_warnings
 
 
 @keeps_warnings
+@placed(suits_gpu=True)
 def compare_factors(
     returns: Any,
     factors: Any,
@@ -34,6 +36,7 @@ def compare_factors(
     seed: int = 0,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
+    device: Any = None,
 ) -> FactorComparison:
     """Rank every subset of `factors` by marginal likelihood. All are equally likely beforehand.
 
@@ -54,6 +57,7 @@ def compare_factors(
         draws, warmup: the length of each of Chib's runs. The leading models are run eight times.
         checkpoint: a file to save progress to. If it exists, the search resumes from it.
         progress: whether to show a bar; by default only in a terminal or a notebook.
+        device: "cpu", "gpu" or a name such as "gpu:1". By default any GPUs, which share the models.
     """
     require_choice("traded", traded, (True, False))
     require_choice("intercept", intercept, (None, True, False))

@@ -12,6 +12,7 @@ from jaxdapm.families.sur.inputs import checks, specification
 from jaxdapm.families.sur.inputs.priors import SURPrior
 from jaxdapm.files import PathLike
 from jaxdapm.inference.runtime import process
+from jaxdapm.inference.runtime.devices import placed
 from jaxdapm.inference.sampler import Schedule
 from jaxdapm.notes import WARNING, keeps_warnings, recall
 
@@ -64,6 +65,7 @@ class SURModel:
             self._notes += (specification.training_note(returns.index, prior.training),)
 
     @keeps_warnings
+    @placed(suits_gpu=False)
     def sample(
         self,
         *,
@@ -75,6 +77,7 @@ class SURModel:
         thin: int = 1,
         checkpoint: PathLike | None = None,
         progress: bool | None = None,
+        device: Any = None,
     ) -> SURFit:
         """Draw from the posterior by Gibbs sampling.
 
@@ -86,6 +89,8 @@ class SURModel:
             thin: steps between kept draws.
             checkpoint: a file to save progress to. If it exists, the run resumes from it.
             progress: whether to show a bar; by default only in a terminal or a notebook.
+            device: "cpu", "gpu" or a name such as "gpu:1". By default the CPU, which suits these
+                narrow chains.
         """
         schedule = Schedule.asked(
             draws, ess, first=1000, warmup=warmup, chains=chains, seed=seed, thin=thin

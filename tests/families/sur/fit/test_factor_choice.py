@@ -87,6 +87,7 @@ def test_a_loaded_comparison_reports(comparison, tmp_path):
         ({"trainings": 10**20, "traded": True}, "only 230 dates"),
         ({"checkpoint": 3}, "path of a file"),
         ({"draws": 3}, "draws must be"),
+        ({"device": "abacus"}, "device must be"),
     ],
 )
 def test_a_bad_search_is_refused(change, message):
