@@ -23,7 +23,8 @@ def of_model(model: Specification, settings: Mapping[str, Any]) -> xr.Dataset:
 
 def tested(model: Specification) -> Specification:
     """`model`, with its prior trained if it is too weak to test anything."""
-    return replace(model, prior=comparable(model.prior, *model.returns.shape, model.size - 1))
+    dates, assets = len(model.returns), len(model.returns.columns)
+    return replace(model, prior=comparable(model.prior, dates, assets, model.size - 1))
 
 
 def of_zero_alphas(model: Specification, settings: Mapping[str, Any]) -> xr.Dataset:

@@ -61,8 +61,8 @@ class SURFit(Fit):
         if not model.intercept:
             raise InputError("This fit has no alphas to test. Fit the model with intercept=True.")
         require_between("sharpe_multiple", sharpe_multiple, 1, 1e6)
-        prior = checks.alpha_prior(prior or model.alpha_prior, model.prior, model.nontraded, True)
-        exact = prior == "sharpe"
+        chosen = checks.alpha_prior(prior or model.alpha_prior, model.prior, model.nontraded, True)
+        exact = chosen == "sharpe"
         if not exact and sharpe_multiple != MULTIPLE:
             raise InputError('sharpe_multiple belongs to another prior. Add prior="sharpe".')
         for doubt in self._alphas.doubts(exact):

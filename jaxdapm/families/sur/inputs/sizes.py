@@ -30,7 +30,7 @@ def require_room(missing: Bool[np.ndarray, "date asset"], size: int, grid: int) 
         "them to be independent.",
     )
     resources.require_memory(
-        marginal.gap_bytes(np.count_nonzero(gaps), int(gaps.max())),
+        marginal.gap_bytes(int(np.count_nonzero(gaps)), int(gaps.max())),
         "Leave out the assets that lack many returns, or start later.",
     )
     require_short_grid(dates, grid)
