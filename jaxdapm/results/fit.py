@@ -3,6 +3,7 @@
 import itertools
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -200,8 +201,12 @@ class Fit:
         """The tables that every run of chains has."""
         if "diagnostics" not in self._groups:
             return []
+        return [self._parameter_table(), *self._efficiency_tables]
+
+    @cached_property
+    def _efficiency_tables(self) -> list[Table]:
+        """They read every draw, and both the files and the report want them."""
         return [
-            self._parameter_table(),
             Table(
                 "inefficiency",
                 "Inefficiency factors",

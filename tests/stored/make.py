@@ -191,6 +191,14 @@ def checkpoint_arrays(sampler):
     return {jax.tree_util.keystr(path): f"{a.dtype}{list(a.shape)}" for path, a in leaves}
 
 
+def _save_backtest(path):
+    """With a backtest, the variance ratios of a true model, and choices for the report."""
+    fit = jd.load(HERE / "betas-1.nc").report_with(sharpe_ratio=0.5)
+    fit.backtest(start="2003-01", window=24, **SHORT)
+    fit.variance_ratios(data["RF"])
+    fit.save(path)
+
+
 def _save_packed(path):
     """What format 2 added: checksums, and variables in narrower types."""
     fit = jd.load(HERE / "sur-1.nc")
@@ -223,6 +231,7 @@ if __name__ == "__main__":
     } | {
         "yields_posterior-2_general.nc": lambda path: yields("general").sample(**SHORT).save(path),
         "study-1_own.nc": lambda path: own_study().save(path),
+        "betas-2_backtest.nc": _save_backtest,
         "sur-2_packed.nc": _save_packed,
         "sur_comparison-2_trainings.nc": lambda path: factor_search().save(path),
         f"search-{checkpoint.FORMAT_VERSION}.npz": lambda path: factor_search(path, trainings=()),
