@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint validate bench
+.PHONY: demo test lint validate bench docs
 
 demo: $(VENV)/.has-base
 	$(BIN)/jaxdapm demo --out out/demo --overwrite
@@ -21,6 +21,9 @@ validate: $(VENV)/.has-dev
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks
+
+docs: $(VENV)/.has-docs
+	$(BIN)/mkdocs build
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
