@@ -90,7 +90,7 @@ def keeps_warnings(function: Callable[Arguments, Result]) -> Callable[Arguments,
             _listeners.reset(token)
         if not heard:
             return result
-        holder = next((each for each in (result, owner) if _has_notes(each)), None)
+        holder: Any = next((each for each in (result, owner) if _has_notes(each)), None)
         if function.__name__ == "__init__":
             owner._warned = merged(heard)
         elif holder is not None:

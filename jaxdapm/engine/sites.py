@@ -45,7 +45,8 @@ def _observed(site: Site) -> Array:
 
 def _started(key: PRNGKeyArray, law: KalmanDistribution, value: Array) -> KalmanDistribution:
     """A diffuse state has no law to start from but the one that the data give it."""
-    checked = standardise(law.model, *as_columns(value).shape)
+    dates, series = as_columns(value).shape
+    checked = standardise(law.model, dates, series)
     flat = jnp.broadcast_to(jnp.array(checked.diffuse), checked.initial_mean[0].shape)
     drawn = kalman.simulation_smoother(key, law.model, value)[0]
     model = replace(

@@ -110,8 +110,8 @@ def at_once(
         jnp.concatenate([pushes, slope], 2), shocks, padded, *seen
     )
     products = (news.error[:, count:] / news.variance[:, None])[:, :, None] * news.error[:, None]
-    parts = mean[:, :, count:], mean[:, :, :count], covariance
-    parts += -products[:, :, :count], products[:, :, count:]
+    parts = [mean[:, :, count:], mean[:, :, :count], covariance]
+    parts += [-products[:, :, :count], products[:, :, count:]]
     so_far = scans.prefix(scans.join_spans, scans.Span(*(jnp.moveaxis(a, -1, 1) for a in parts)))
     mean, covariance = (
         scans.previous(jnp.moveaxis(a, 1, -1)) for a in (so_far.offset, so_far.covariance)
@@ -221,8 +221,9 @@ def _scores_at_once(
     """r[t−1] = x v / F + (I − x k′) δ r[t], as affine maps that are joined."""
     x, eye = loadings[:, :, None, None], jnp.eye(len(decay), dtype=decay.dtype)[None, :, :, None]
     slope = (eye - x * news.gain[:, None]) * decay[None, None]
-    maps = slope, x * (news.error / news.variance[:, None])[:, None]
-    joined = scans.prefix(scans.join_affine, tuple(jnp.moveaxis(a, -1, 1) for a in maps), True)
+    push = x * (news.error / news.variance[:, None])[:, None]
+    maps = jnp.moveaxis(slope, -1, 1), jnp.moveaxis(push, -1, 1)
+    joined = scans.prefix(scans.join_affine, maps, True)
     return jnp.moveaxis(joined[1][..., 0], 1, -1)
 
 

@@ -73,18 +73,18 @@ class Forward(NamedTuple):
 
 
 class _Product(NamedTuple):
-    """A product of gains, kept from underflowing as `value` × `_SMALL` ^ `count`."""
+    """A product of gains, kept from underflowing as `value` × `_SMALL` ^ `lifts`."""
 
     value: Float[Array, "*batch"]
-    count: Float[Array, "*batch"]
+    lifts: Float[Array, "*batch"]
 
     def times(self, gain: Float[Array, "*batch"]) -> "_Product":
         value = self.value * gain
         small = value < _SMALL
-        return _Product(jnp.where(small, value * (1 / _SMALL), value), self.count + small)
+        return _Product(jnp.where(small, value * (1 / _SMALL), value), self.lifts + small)
 
     def log(self) -> Float[Array, "*batch"]:
-        return jnp.log(self.value) + self.count * math.log(_SMALL)
+        return jnp.log(self.value) + self.lifts * math.log(_SMALL)
 
 
 def _by_date(first: Array, later: Array, dates: int) -> Float[Array, "date *batch"]:

@@ -127,7 +127,7 @@ def _leg(
     if (saved := place.pieces.read(name)) is not None:
         stepped(assets, leg.steps - (leg.warmup if stream[0] else 0))
         carry, harvest = pack.shapes(lanes, device.platform)
-        like = Outcome(carry.state, *harvest[:3], carry.mean, carry.squares)
+        like = Outcome._make((carry.state, *harvest[:3], carry.mean, carry.squares))
         leaves = [saved[str(at)] for at in range(len(saved))]
         return jax.tree.unflatten(jax.tree.structure(like), leaves)
     try:

@@ -91,6 +91,5 @@ def run_leg(
             raise CancelledError
         stepped(group.advance())
     carry = jax.device_get(group.position[1])
-    return Outcome(
-        carry.state, *jax.tree.map(lambda leaf: leaf[0], kept), carry.mean, carry.squares
-    )
+    draws, info, paths = jax.tree.map(lambda leaf: leaf[0], kept)
+    return Outcome(carry.state, draws, info, paths, carry.mean, carry.squares)

@@ -57,7 +57,7 @@ def adopt(path: PathLike | None, build: Builder, data: Any, schedule: Schedule) 
     """Give the checkpoint at `path` today's digest if it earns it. The runner refuses any other."""
     if path is None or not (path := Path(path).expanduser()).exists():
         return
-    saved, schedule = checkpoint.load(path), as_far_as_saved(schedule, path)
+    saved, schedule = checkpoint.load(Path(path)), as_far_as_saved(schedule, path)
     today = identity(schedule, checkpoint.fingerprint(data))
     changed = [name for name, now in today.items() if saved.identity.get(name) != now]
     upgraded = changed == [DIGEST] and checkpoint.upgrade(saved)

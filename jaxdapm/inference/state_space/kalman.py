@@ -72,7 +72,7 @@ def _estimates(
     system, form = as_system(model, values), _form(parallel)
     if states := diffuse_states(model):
         moments, log_predictive, _ = diffuse.estimates(system, form, states, smooth)
-        return StateEstimates(*moments, log_predictive)
+        return StateEstimates(moments[0], moments[1], log_predictive)
     filtered = form.forward(system)
     mean, covariance = filtered.mean, sequential.symmetric(filtered.covariance)
     if smooth:
@@ -82,7 +82,7 @@ def _estimates(
     if smooth:
         again = partial(diffuse.smoothed_from_wide, system, form)
         moments = jax.lax.cond(diffuse.is_wide(system), again, lambda: moments)
-    return StateEstimates(*moments, log_predictive[:, 0])
+    return StateEstimates(moments[0], moments[1], log_predictive[:, 0])
 
 
 def kalman_filter(

@@ -62,7 +62,8 @@ def normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Float
     """As `variates.normal`."""
     if jnp.dtype(dtype) != jnp.float64:
         return variates.normal(key, shape, dtype)
-    return variates.paired(*staged(uniforms(key, 2, (math.prod(shape) + 1) // 2)), shape)
+    radial, angular = staged(uniforms(key, 2, (math.prod(shape) + 1) // 2))
+    return variates.paired(radial, angular, shape)
 
 
 def _seed(key: PRNGKeyArray) -> UInt64[Array, ""]:

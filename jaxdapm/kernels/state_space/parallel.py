@@ -54,8 +54,9 @@ def _update_together(
         news = Innovation(errors * sd, jnp.where(missing, jnp.inf, sd**2)[:, 0], cross / sd)
         return (mean + times(cross.T, errors), covariance - times(cross.T, cross)), news
 
-    rows = map(in_blocks, (values, today.loadings[..., 0], noise), (0.0, 0.0, jnp.inf))
-    moments, news = jax.lax.scan(observe, (mean[..., 0], covariance[..., 0]), tuple(rows))
+    rows = in_blocks(values, 0.0), in_blocks(today.loadings[..., 0], 0.0), in_blocks(noise, jnp.inf)
+    news: Innovation
+    moments, news = jax.lax.scan(observe, (mean[..., 0], covariance[..., 0]), rows)
     news = jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:series], news)
     return jax.tree.map(lambda part: part[..., None], Filtered(*moments, news))
 

@@ -204,6 +204,6 @@ def lazily(source: Source, name: str, raw: xr.Variable) -> xr.Variable:
     encoding = {key: attrs.pop(key) for key in _PACKING if key in attrs}
     if dtype.kind == "f" and dtype != raw.dtype:
         encoding["dtype"] = raw.dtype
-    array = indexing.LazilyIndexedArray(_OnDisk(source, name, raw, dtype))
+    array: Any = indexing.LazilyIndexedArray(_OnDisk(source, name, raw, dtype))
     cached = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(array))
     return xr.Variable(raw.dims, cached, attrs, encoding)

@@ -45,7 +45,7 @@ def floats(cells: pd.DataFrame, title: str, note: str) -> str:
     font = _NORMAL if _span(widths, _NORMAL) <= _NORMAL.ems else _SMALL
     if _span(widths, font) > font.ems:
         widths = _narrowed(heads, body, stubs)
-    written = []
+    written: list[str] = []
     for columns in _column_sets(widths, stubs, font):
         top = [line for row in heads for line in _lines(row, columns, widths, upward=True)]
         room = _PAGE_POINTS - _NORMAL.points * (1 + width(caption) // (_NORMAL.ems - 3))

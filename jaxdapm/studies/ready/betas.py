@@ -30,14 +30,14 @@ _COMMON = slice(max(WINDOWS.values()) - 1, None)
 
 
 def _sample(
-    key: PRNGKeyArray, data: tuple[Array, Array], settings: dict[str, Any], **schedule: int
+    key: PRNGKeyArray, data: tuple[Array, Array], settings: dict[str, Any], **schedule: Any
 ) -> dict:
     paths = chains.run_chain(key, *study.path_chain(*data, settings), **schedule)["paths"]
     monitored = study.monitored(paths)
     return {"draws": paths, "mean": paths.mean(axis=0), "converged": chains.settled(monitored)}
 
 
-def _roll(key: PRNGKeyArray, data: tuple, window: int) -> dict:
+def _roll(key: PRNGKeyArray, data: tuple[Array, Array], window: int) -> dict:
     return {"mean": study.roll(*data, window)}
 
 

@@ -1,5 +1,7 @@
 """The tables of the analyses that a fit remembers once they are asked for."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -12,7 +14,7 @@ from jaxdapm.results.tables import Table
 
 
 def _variance_ratios(ratios: xr.Dataset) -> Table:
-    columns = {}
+    columns: dict[Any, Any] = {}
     for name in ("VR1", "VR2"):
         columns |= {f"{name} {k}": v for k, v in moments_and_band(ratios[name].to_numpy()).items()}
     note = (
@@ -22,7 +24,7 @@ def _variance_ratios(ratios: xr.Dataset) -> Table:
     )
     shown = None
     if "p" in ratios:
-        shown = {}
+        shown: dict[Any, Any] = {}
         for name in ("VR1", "VR2"):
             lower, median, upper = np.quantile(ratios[f"{name}_null"], QUANTILES[::2], axis=0)
             null = {

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,13 +65,13 @@ def paths(
 
 def fan(results: Results, state: str) -> Plot:
     """The quantiles over the listed assets of one state's posterior mean, by date."""
-    values = results.groups["paths"]["mean"].sel(state=state).to_pandas()
+    values: Any = results.groups["paths"]["mean"].sel(state=state).to_pandas()
     values = np.exp(values / 2) if state == "log_variance" else values
     levels = values.where(results.specification.listed).quantile(QUANTILES, axis="columns").T
     figure, (axes,) = plotting.panels([""], height=2.8)
     x = plotting.line(axes, levels[0.5], "median asset").get_xdata()
     for low, high in zip(QUANTILES[:2], QUANTILES[:2:-1], strict=True):
-        style = {"color": COLORS[0], "alpha": 0.12 + 0.6 * low, "linewidth": 0}
+        style: dict[str, Any] = {"color": COLORS[0], "alpha": 0.12 + 0.6 * low, "linewidth": 0}
         axes.fill_between(x, levels[low], levels[high], label=f"{low:.0%} to {high:.0%}", **style)
     plotting.legend(figure)
     return figure

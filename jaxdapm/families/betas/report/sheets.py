@@ -30,8 +30,8 @@ def _date_ticks(index: pd.Index, most: int) -> dict[int, str]:
         )
         rows = {int(np.searchsorted(index.year, year)): f"{year:.0f}" for year in years}
         return {row: year for row, year in rows.items() if 0 < row < len(index)}
-    rows = np.linspace(0.2, 0.8, most // 2) * (len(index) - 1)
-    return {row: str(index[row]) for row in rows.round().astype(int).tolist()}
+    places = np.linspace(0.2, 0.8, most // 2) * (len(index) - 1)
+    return {row: str(index[row]) for row in places.round().astype(int).tolist()}
 
 
 def sheet(
@@ -86,8 +86,8 @@ def sheet(
     for tile, asset in enumerate(assets):
         axes.text(left[tile], bottom[tile] + height + 0.05, plotting.text(asset), size=9.5)
         for value in levels if column[tile] == 0 else ():
-            number = f"{value + 0:.4g}".replace("-", "−")
-            axes.text(_LEFT - 0.06, y(value)[tile, 0], number, size=8, ha="right", va="center")
+            digits = f"{value + 0:.4g}".replace("-", "−")
+            axes.text(_LEFT - 0.06, y(value)[tile, 0], digits, size=8, ha="right", va="center")
         for at, label in ticks.items() if tile + columns >= len(assets) else ():
             axes.text(x[tile, at], bottom[tile] - 0.07, label, size=8, ha="center", va="top")
     if others:

@@ -1,5 +1,7 @@
 """The law of each return at the last date's draws of the parameters, for ArviZ."""
 
+from typing import Any
+
 import jax
 import numpy as np
 import xarray as xr
@@ -38,7 +40,7 @@ def _filtered(spec: Specification, draws: xr.Dataset, seed: int) -> np.ndarray:
     """Log densities, and new returns, each over (chain, draw, date)."""
     scale, stated = spec.scale, beliefs(spec.stated, spec.per_year)
     seen = jax.tree.map(lambda leaf: leaf[spec.training :], spec.observations)
-    lagged = spec.known[spec.training : -1]
+    lagged: Any = spec.known[spec.training : -1]
     data = Observations(
         lagged, lagged, seen.excess * scale.excess, seen.change * scale.change, seen.complete
     )

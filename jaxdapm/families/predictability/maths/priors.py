@@ -12,6 +12,9 @@ from jaxdapm.families.predictability.maths.problem import Draw, Observations, Va
 from jaxdapm.families.predictability.maths.products import Triangle
 from jaxdapm.kernels.random import variates
 
+Series = Any
+"""Over rows: a NumPy array of data, or a JAX array in a study."""
+
 
 class Law(NamedTuple):
     """The prior of an AR(1) state.
@@ -100,9 +103,7 @@ class Prior(NamedTuple):
     beliefs: Beliefs
 
 
-def scale_of(
-    returns: Float[Array, " row"], predictor: Float[Array, " row"], training: int
-) -> Scale:
+def scale_of(returns: Series, predictor: Series, training: int) -> Scale:
     """The scale of the first `training` returns that have a lagged predictor."""
     lagged = predictor[:training]
     change = predictor[1 : training + 1] - lagged
@@ -110,9 +111,7 @@ def scale_of(
     return Scale(lagged.mean(), lagged.std(), size, returns[1 : training + 1].std(), change.std())
 
 
-def standardise(
-    returns: Float[Array, " row"], predictor: Float[Array, " row"], scale: Scale
-) -> Observations:
+def standardise(returns: Series, predictor: Series, scale: Scale) -> Observations:
     """Every date but the first, whose predictor only serves as a lag."""
     lagged = predictor[:-1]
     return Observations(

@@ -120,7 +120,7 @@ def _critical_value(roots: np.ndarray, restrictions: int, freedom: int, level: f
 
 def _project(form: np.ndarray, place: int) -> list[Piece]:
     """The values of one price in {λ: v′ form v ≤ 0}, where v = (1, −λ)."""
-    kept, others = [0, place], np.delete(np.arange(len(form)), [0, place])
+    kept, others = np.array([0, place]), np.delete(np.arange(len(form)), [0, place])
     block, edge = form[np.ix_(others, others)], form[np.ix_(others, kept)]
     if len(others) and np.linalg.eigvalsh(block)[0] <= 0:
         return [(-np.inf, np.inf)]

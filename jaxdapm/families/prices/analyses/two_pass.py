@@ -73,7 +73,7 @@ def estimate(specification: TwoPass) -> tuple[dict[str, xr.Dataset], list[str], 
         coords = {"date": dates, "asset": assets, "factor": names}
         groups["betas"] = labelled({"betas": values}, {"betas": dims}, coords)
         groups["data"] = xr.Dataset({"factors": frame_array(specification.factors, "factor")})
-    notes = ()
+    notes: tuple[str, ...] = ()
     if not used.all():
         notes = (
             f"No cross-section at {np.count_nonzero(~used)} of the dates ({listed(dates[~used])}): "

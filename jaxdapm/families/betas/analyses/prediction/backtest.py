@@ -204,7 +204,7 @@ def run(
         ).transpose(1, 2, 0)
     arrays = {"betas": betas, "volatility": np.sqrt(noise[first:])}
     arrays |= {"squared_error": squared_error, "log_score": log_score}
-    dims = dict.fromkeys(arrays, ("date", "estimator"))
+    dims: dict[str, tuple[str, ...]] = dict.fromkeys(arrays, ("date", "estimator"))
     dims |= {"betas": ("date", "asset", "factor"), "volatility": ("date", "asset")}
     coords = specification.coords | {"date": specification.returns.index[first:]}
     coords |= {"factor": specification.factors.columns, "estimator": list(losses)}
@@ -213,7 +213,9 @@ def run(
 
 def scores(found: xr.Dataset) -> pd.DataFrame:
     """Averages over the dates. Errors are Newey and West's, of each date's mean over the assets."""
-    squares, logs = (found[n].to_pandas().dropna() for n in ("squared_error", "log_score"))
+    squares, logs = (
+        pd.DataFrame(found[n].to_pandas()).dropna() for n in ("squared_error", "log_score")
+    )
     size = np.sqrt(squares.mean())
 
     def against_model(name: str, level: pd.Series, by_date: pd.DataFrame) -> dict[str, Any]:

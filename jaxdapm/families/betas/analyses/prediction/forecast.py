@@ -132,9 +132,10 @@ def _last_draws(
     posterior = draws.thinned(groups["posterior"], most)
     last = draws.thinned(groups["probes"], most)["paths"].isel(date=-1)
     for at in draws.asset_blocks(posterior.sizes["asset"], 4 * most * posterior.sizes["state"]):
-        own, states = (each.isel(asset=at).compute() for each in (posterior, last))
+        own = posterior.isel(asset=at).compute()
+        states: Any = draws.pooled(last.isel(asset=at).compute()).astype(float)
         nu: Any = draws.pooled(own["nu"]) if "nu" in own else None
-        yield at, scoring.Cloud(draws.parameters(own), draws.pooled(states).astype(float), nu)
+        yield at, scoring.Cloud(draws.parameters(own), states, nu)
 
 
 def _carried(

@@ -22,7 +22,7 @@ def unit_columns(z: Errors) -> Errors:
 def root(z: Errors) -> Float[np.ndarray, "rank asset"]:
     """A short matrix A with A′A equal to the correlation matrix."""
     unit = unit_columns(z)
-    return np.linalg.qr(unit, mode="r") if z.shape[1] < len(z) else unit
+    return np.asarray(np.linalg.qr(unit, mode="r")) if z.shape[1] < len(z) else unit
 
 
 def whiten(z: Errors) -> Errors:

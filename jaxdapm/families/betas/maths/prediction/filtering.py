@@ -6,7 +6,7 @@ collapsed to its first two moments. Nothing is random, and no later date reaches
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -61,7 +61,7 @@ class Prediction(NamedTuple):
     log_density: Float[np.ndarray, "date asset"]
 
 
-def _weigh(error: Array, doubt: Array, noise: Array, nu: Array | None) -> tuple[Array, Array]:
+def _weigh(error: Array, doubt: Array, noise: Array, nu: Any) -> tuple[Array, Array]:
     """At each node, the error's log density and the precision with which it moves the states.
 
     `doubt` is the coefficients' share of the variance. Under Student-t errors the sum of the two is
@@ -104,7 +104,8 @@ def predict(
         score = logsumexp(logs, axis=0)
         weights = jnp.exp(logs - score)
         noise = jnp.exp(level[-1] + h + spread / 2) + floor
-        outcome = Prediction(mean[:count] + mean[count:], doubt + noise, noise, score * seen)
+        found: Any = mean[:count] + mean[count:], doubt + noise, noise, score * seen
+        outcome = Prediction(*found)
 
         pull = jnp.sum(weights * precision, axis=0) * seen
         # Nodes that disagree on the update leave the coefficients less certain.

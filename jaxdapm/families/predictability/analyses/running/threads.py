@@ -6,7 +6,7 @@ On a CPU each thread has a core. The replicates that share a GPU make their call
 import functools
 import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
@@ -93,7 +93,7 @@ def legs(
     data: Observations,
     states: Sequence[Replicate | None],
     progress: bool | None,
-) -> Iterator[list[Result]]:
+) -> Generator[list[Result], None, None]:
     """Take each replicate from its state, or from the prior, to the last date of `data`.
 
     The threads go on with the next leg while the caller works on the last.

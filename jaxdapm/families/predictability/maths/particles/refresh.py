@@ -196,7 +196,7 @@ def _choose(
         lambda slot, paths: put(paths, lineage.dates + 1 + slot, row(recent, slot)),
         _take(lineage.paths, ancestors),
     )
-    new = Cloud(*_take(cloud[:2], chosen), cloud.dates)
+    new = Cloud(_take(cloud.draw, chosen), _take(cloud.statistics, chosen), cloud.dates)
     return new, Lineage(paths, cloud.dates, lineage.step_size), ancestors
 
 

@@ -56,7 +56,7 @@ def move_in_single(
     """
     errors, zero = residuals(draw._replace(drift=None), data), jnp.zeros_like(draw.alpha)
     bare = draw._replace(alpha=zero, beta=zero, alpha_x=zero, beta_x=zero)
-    centred = Observations(*single((*data[:2], *errors)), data.complete)
+    centred = Observations(*single((*data[:2], *errors)))._replace(complete=data.complete)
     moved, seen = move(key, variant, single(bare), centred)
     moved = jax.tree.map(lambda leaf: leaf.astype(zero.dtype), moved)
     if data.complete is not None:
