@@ -22,9 +22,9 @@ def _variance_ratios(ratios: xr.Dataset) -> Table:
         "share in pricing errors. They need not sum to 1, and by chance a true model gives ratios "
         "far from 1 and 0."
     )
-    shown = None
+    shown: Any = None
     if "p" in ratios:
-        shown: dict[Any, Any] = {}
+        shown = {}
         for name in ("VR1", "VR2"):
             lower, median, upper = np.quantile(ratios[f"{name}_null"], QUANTILES[::2], axis=0)
             null = {
