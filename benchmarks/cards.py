@@ -91,7 +91,8 @@ def _device() -> Any:
 
 def compile_for_a100(function: Callable, *arguments: Any, logarithmic: bool = True) -> Any:
     """In the form that a GPU would choose, or with a step a date."""
-    sharding = jax.sharding.SingleDeviceSharding(_device())
+    make = getattr(jax.sharding, "make_single_device_sharding", None)  # not in every JAX
+    sharding = (make or jax.sharding.SingleDeviceSharding)(_device())
     with jax.enable_x64(True), scans.forcing(logarithmic):
         shapes = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding),
@@ -109,8 +110,8 @@ def _bytes(shape: str) -> float:
     return sum(int(re.sub(r"\D", "", kind)) / 8 * size for kind, size in _arrays(shape))
 
 
-def kernels(compiled: Any) -> list[Kernel]:
-    """A loop whose length is not known when it is compiled counts one trip."""
+def kernels(compiled: Any, unknown: int = 1) -> list[Kernel]:
+    """A loop whose length is not known when it is compiled counts `unknown` trips."""
     bodies: dict[str, list[tuple[str, ...]]] = {}
     for line in compiled.as_text().splitlines():
         if head := re.match(r"(ENTRY )?%(\S+) \(.*\{$", line):
@@ -137,7 +138,7 @@ def kernels(compiled: Any) -> list[Kernel]:
             if operation == "while":
                 trips = re.search(r'"known_trip_count":\{"n":"(\d+)"', rest)
                 for part in called:
-                    yield from walk(part, launches * (int(trips[1]) if trips else 1))
+                    yield from walk(part, launches * (int(trips[1]) if trips else unknown))
             elif operation in ("conditional", "call"):
                 yield from max((list(walk(part, launches)) for part in called), key=count)
             elif operation not in _FREE and not operation.endswith("-done"):

@@ -71,5 +71,10 @@ def test_the_other_samplers_have_no_loop_over_their_600_dates(family):
 
 
 def test_a_date_of_the_particle_filter_takes_the_same_kernels_for_any_number_of_replicates():
-    few, many = (kernels(gpu.particle_date(replicates)) for replicates in (2, 8))
-    assert many <= 1000 and many < 2 * few
+    def a_date(replicates):
+        compiled = cards.compile_for_a100(*gpu.particle_date(replicates))
+        return cards.count(cards.kernels(compiled, 2)) - cards.count(cards.kernels(compiled, 1))
+
+    few, many = a_date(2), a_date(8)
+    print(f"{few} and {many} kernels")
+    assert 0 < many <= 1000 and many < 2 * few
