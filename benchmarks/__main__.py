@@ -13,6 +13,7 @@ ALL = (
     "release",
     "stocks",
     "prices",
+    "fama_macbeth",
     "sur",
     "predictability",
     "term_structure",

@@ -17,6 +17,7 @@ from jaxdapm.families.prices.inputs.two_pass import specify_two_pass
 from jaxdapm.families.prices.maths.estimators import WEIGHTS
 from jaxdapm.files import PathLike
 from jaxdapm.inference.runtime import process
+from jaxdapm.inference.runtime.devices import placed
 from jaxdapm.inference.sampler import Schedule
 from jaxdapm.notes import keeps_warnings, warn
 
@@ -101,6 +102,7 @@ class RiskPriceModel:
         return RiskPriceFit(groups, settings, self._notes)
 
     @keeps_warnings
+    @placed(suits_gpu=False)
     def sample(
         self,
         *,
@@ -113,6 +115,7 @@ class RiskPriceModel:
         sampler: Literal["nuts"] = "nuts",
         checkpoint: PathLike | None = None,
         progress: bool | None = None,
+        device: Any = None,
     ) -> RiskPricePosterior:
         """Draw from the posterior of a true model with normal shocks and a diagonal Σₑ.
 
@@ -124,6 +127,8 @@ class RiskPriceModel:
             sampler: NUTS is the only one.
             checkpoint: a file to save progress to. If it exists, the run resumes from it.
             progress: whether to show a bar; by default only in a terminal or a notebook.
+            device: "cpu", "gpu" or a name such as "gpu:1". By default the CPU, where these narrow
+                chains are faster.
         """
         specification = self._specification
         require_choice("sampler", sampler, ("nuts",))

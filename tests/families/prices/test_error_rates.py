@@ -47,6 +47,24 @@ def test_noise_is_seldom_significant_and_unwarned(published, design):
     assert shares(f"noise, {design}", rows)["and unwarned"] <= 0.03
 
 
+@pytest.mark.filterwarnings("ignore::jaxdapm.ConvergenceWarning")
+def test_the_term_spread_gets_wider_errors_and_the_posterior_says_so(size_value, real_data):
+    rates = jd.read_table(real_data / "PredictorData2021.xlsx - Monthly.csv")
+    change = (100 * (rates["lty"] - rates["tbl"])).diff().rename("term spread")
+    model = jd.RiskPriceModel(
+        size_value[0], size_value[1][["Mkt-RF"]].join(change), prices="static"
+    )
+    default, papers = (
+        model.fit(covariance=kind).prices_se.iloc[1, 0]
+        for kind in ("misspecification", "multistage")
+    )
+    print(f"\nterm spread: default {default:.3f}, the paper's {papers:.3f}", end="")
+    assert default > 2 * papers
+    with pytest.warns(jd.DataWarning, match="posterior is too narrow"):
+        posterior = model.sample(draws=200, warmup=200, chains=2, device="cpu")
+    assert "too narrow" in str(posterior.summary())
+
+
 @pytest.mark.parametrize(("slope", "samples"), [(0.0, 1000), (0.1, 200)])
 def test_constant_prices_with_a_forecaster_like_the_dividend_yield(size_value, slope, samples):
     betas, residuals = split(size_value[0], size_value[1][["Mkt-RF"]])
@@ -145,10 +163,11 @@ def test_robust_sets_cover_however_weak_the_factor(size_value, strength):
         inside &= ~((sets["gap_lower"] < prices) & (prices < sets["gap_upper"]))
         usual = abs(fit.prices.iloc[2, 0] - prices[2]) < 1.96 * fit.prices_se.iloc[2, 0]
         row = {"market": inside.iloc[0], "value": inside.iloc[2], "usual": usual}
+        row["usual or warned"] = usual or not fit.converged
         rows.append(
             row | {"unbounded": np.isinf(sets["upper"].iloc[2]), "warned": not fit.converged}
         )
     found = shares(f"robust sets, strength {strength}", rows)
-    assert found[["market", "value"]].min() > 0.95 - margin(0.95, samples)
+    assert found[["market", "value", "usual or warned"]].min() > 0.95 - margin(0.95, samples)
     if strength != 0.05:
         assert found["unbounded"] == 0 if strength else found["unbounded"] > 0.85

@@ -7,16 +7,18 @@ With μ the mean returns, the factor Anderson-Rubin statistic of prices λ is
 whose law does not depend on B. Its own sets are empty whenever the model is rejected, as most are.
 So these invert the likelihood ratio, FAR less its minimum, with a critical value that is
 conditional on how strong the betas are. FAR is a ratio of quadratic forms in (1, −λ), so the set
-for one price is found exactly: an interval, two rays, or the whole line.
+for one price is found exactly: an interval, two rays, or the whole line. The denominator is
+widened for heteroskedasticity, which keeps that form.
 """
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 from scipy import linalg, optimize, stats
 
 from jaxdapm.errors import InputError
 from jaxdapm.families.prices.analyses.cross_section import SPARE, CrossSection
-from jaxdapm.families.prices.analyses.sandwich import bartlett
+from jaxdapm.families.prices.analyses.sandwich import bartlett, left_out
 
 _RIDGE = 1e-8
 """Added to each residual variance, as a share of the return's, so that an asset may be a factor."""
@@ -49,14 +51,11 @@ def robust_intervals(section: CrossSection, level: float) -> pd.DataFrame:
     centred = x[:, 1:] - x[:, 1:].mean(axis=0)
     scale = centred.std(axis=0)
     design = np.c_[x[:, 0], centred / scale]
-    signal, noise, spread, freedom = _forms(returns, design, specification.intercept)
-    roots, vectors = linalg.eigh(signal, noise)
-    best = vectors[:, 0]
-    # Residuals that are large on the dates that weigh most make every root too large.
-    weights = (design @ noise @ best) ** 2
-    excess = max(1.0, weights @ spread / (weights.sum() * spread.mean()))
+    signal, noise, freedom = _forms(returns, design, specification.intercept, level)
+    roots = linalg.eigvalsh(signal, noise)
+    best = linalg.eigh(signal, np.linalg.inv(design.T @ design))[1][:, 0]
     restrictions = returns.shape[1] - len(scale) - specification.intercept
-    margin = excess * _critical_value(roots[:2] / excess, restrictions, freedom, level)
+    margin = _critical_value(roots[:2], restrictions, freedom, level)
 
     # The regressions see λ plus the error in the factors' mean, which is independent of theirs. The
     # likelihood ratio of λ itself is the least sum of the two, so the set is a union over splits.
@@ -76,9 +75,9 @@ def robust_intervals(section: CrossSection, level: float) -> pd.DataFrame:
 
 
 def _forms(
-    returns: np.ndarray, design: np.ndarray, intercept: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    """FAR's numerator and denominator, each date's e′Σₑ⁻¹e, and the degrees of freedom left."""
+    returns: np.ndarray, design: np.ndarray, intercept: bool, level: float
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """FAR's numerator and denominator, and the degrees of freedom left."""
     noise = np.linalg.inv(design.T @ design)
     slopes = returns.T @ design @ noise
     errors = returns - design @ slopes.T
@@ -91,8 +90,32 @@ def _forms(
         for each in (slopes, errors.T, np.ones(len(cov)))
     )
     if intercept:
-        white = white - np.outer(ones, ones @ white / (ones @ ones))
-    return white.T @ white, noise, (white_errors**2).sum(axis=0), freedom
+        white, white_errors = (
+            each - np.outer(ones, ones @ each / (ones @ ones)) for each in (white, white_errors)
+        )
+    return white.T @ white, _widened(design, white_errors.T, level), freedom
+
+
+def _widened(
+    design: Float[np.ndarray, "date regressor"],
+    errors: Float[np.ndarray, "date asset"],
+    level: float,
+) -> Float[np.ndarray, "regressor regressor"]:
+    """(X′X)⁻¹, widened along any factor that is large on the dates when the whitened `errors` are.
+
+    Otherwise the error in such a factor's betas would pass for strength.
+    """
+    (basis, triangle), errors = np.linalg.qr(design), left_out(errors, design)
+    spread = (errors**2).sum(axis=1)
+    ratios, axes = np.linalg.eigh((basis * (spread / spread.mean())[:, None]).T @ basis)
+    # Errors that gather in a few portfolios leave their sum of squares fewer degrees of freedom
+    # (Satterthwaite), and so a longer tail.
+    covs = [(errors * weights[:, None] ** 2).T @ errors for weights in (basis @ axes).T]
+    freedom = np.array([errors.shape[1], *(np.trace(cov) ** 2 / np.sum(cov**2) for cov in covs)])
+    tails = stats.chi2.ppf(level, freedom) / freedom
+    ratios *= np.maximum(tails[1:] / tails[0], 1)
+    root = linalg.solve_triangular(triangle, axes * np.sqrt(np.maximum(ratios, 1)))
+    return np.asarray(root @ root.T)
 
 
 def _critical_value(roots: np.ndarray, restrictions: int, freedom: int, level: float) -> float:

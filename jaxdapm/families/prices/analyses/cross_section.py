@@ -17,6 +17,7 @@ from jaxdapm.families.prices.analyses.sandwich import (
     AssetRegressions,
     ByDate,
     bartlett,
+    left_out,
     solve_scaled,
 )
 from jaxdapm.families.prices.inputs.specification import Specification
@@ -156,15 +157,23 @@ class CrossSection:
             influence = gaps - solve_scaled(across.T @ design, moments.T).T @ design.T
             # The regression leaves the errors no room along the weighted design.
             free = linalg.null_space((across / np.linalg.norm(across, axis=0)).T)
-            sums = bartlett(influence @ free, self.lags)
-            roots, vectors = np.linalg.eigh(sums.T @ sums)
-            kept = roots > _ROUNDING * self._surprises.var() / len(gaps)
-            statistic = np.sum((errors @ free @ vectors[:, kept]) ** 2 / roots[kept])
-            # Hotelling's law, since χ² rejects too often unless dates far outnumber assets.
-            df, spare = int(kept.sum()), self._freedom - kept.sum() + 1
-            p_value = stats.f.sf(statistic * spare / (df * self._freedom), df, spare) if df else 1.0
+            statistic, df = self._wald(errors @ free, influence @ free)
+            # χ² rejects too often unless dates far outnumber assets. So the p-value is Hotelling's,
+            # with each date's influence as large as if the regressions had left that date out.
+            wider = self._wald(errors @ free, left_out(influence @ free, found.x))[0]
+            spare = self._freedom - df + 1
+            p_value = stats.f.sf(wider * spare / (df * self._freedom), df, spare) if df else 1.0
         row = {"statistic": statistic, "df": df, "p_value": p_value}
         return pd.DataFrame(row, pd.Index(["J"], name="test"))
+
+    def _wald(
+        self, errors: Float[np.ndarray, " n"], influence: Float[np.ndarray, "date n"]
+    ) -> tuple[float, int]:
+        """The statistic, and in how many directions the errors vary."""
+        sums = bartlett(influence, self.lags)
+        roots, vectors = np.linalg.eigh(sums.T @ sums)
+        kept = roots > _ROUNDING * self._surprises.var() / len(influence)
+        return float(np.sum((errors @ vectors[:, kept]) ** 2 / roots[kept])), int(kept.sum())
 
     def complete(self) -> tuple[ByDate, Float[np.ndarray, "date regressor"]] | None:
         """Returns and x on the dates that all assets have, if those are enough for a covariance.

@@ -14,6 +14,9 @@ from jaxdapm.families.prices.inputs.options import MANY_ASSETS, SANDWICH
 from jaxdapm.results.convergence import Verdict
 
 _NOTABLE_NOISE = 0.1
+WEAK_SHARE = 0.25
+"""Of noise in the betas: it biases a price that is just significant by half a standard error."""
+
 NOTABLE_RATIO = 1.25
 """An error this many times too small makes a 95% interval cover 88% of the time."""
 
@@ -27,16 +30,21 @@ class Findings(NamedTuple):
 
 def examine(first_pass: FirstPass, section: CrossSection, debiased: bool = False) -> Findings:
     """All that needs no estimate of the prices."""
-    weak = first_pass.identification.cautions()
-    found = [*explosive(section.specification), *weak, *persistence_cautions(section)]
-    if len(first_pass.betas) >= MANY_ASSETS and not (debiased or weak):
-        share = first_pass.noise_share(section.weights != "ols")
-        if share > _NOTABLE_NOISE:
-            found.append(
-                f"Up to {share:.0%} of the betas' spread is noise, which biases prices toward zero "
-                'by about as much. Use debias=True, with method="fgls" or "ols" and the default '
-                "errors; or form portfolios."
-            )
+    weak, noisy, feasible = first_pass.identification.cautions(), [], section.weights != "ols"
+    share = 0.0 if debiased or weak else first_pass.noise_share(feasible)
+    if len(first_pass.betas) >= MANY_ASSETS and share > _NOTABLE_NOISE:
+        noisy = [
+            f"Up to {share:.0%} of the betas' spread is noise, which biases prices toward zero "
+            'by about as much. Use debias=True, with method="fgls" or "ols" and the default '
+            "errors; or form portfolios."
+        ]
+    elif share > WEAK_SHARE:
+        weak = [
+            f"The factor {first_pass.noisiest(feasible)!r} is weak: up to {share:.0%} of its "
+            "betas' spread is noise, which biases its price toward zero by more than the standard "
+            "errors allow for. Use a longer sample, or assets whose betas differ more."
+        ]
+    found = [*explosive(section.specification), *weak, *noisy, *persistence_cautions(section)]
     return Findings(found, not weak)
 
 

@@ -27,6 +27,15 @@ def bartlett(influence: Float[np.ndarray, "date *rest"], lags: int) -> Float[np.
     return np.asarray((total[lags + 1 :] - total[: -lags - 1]) / np.sqrt(lags + 1))
 
 
+def left_out(
+    errors: Float[np.ndarray, "date n"], design: Float[np.ndarray, "date regressor"]
+) -> Float[np.ndarray, "date n"]:
+    """Residuals as they would be if the regression on `design` had left their date out."""
+    leverage = np.sum(np.linalg.qr(design).Q ** 2, axis=1, keepdims=True)
+    # A dummy for one date has a leverage of one, and a residual that is only rounding.
+    return np.asarray(errors / np.maximum(1 - leverage, 0.1))
+
+
 def solve_scaled(gram: np.ndarray, right: np.ndarray) -> np.ndarray:
     """gram⁻¹ right, for one matrix or a stack, as accurate in any units."""
     scale = np.sqrt(np.diagonal(gram, axis1=-2, axis2=-1))[..., None]

@@ -13,7 +13,7 @@ from scipy import linalg
 
 from jaxdapm.data.labels.names import listed
 from jaxdapm.errors import InputError
-from jaxdapm.families.prices.analyses.diagnosis import NOTABLE_RATIO
+from jaxdapm.families.prices.analyses.diagnosis import NOTABLE_RATIO, WEAK_SHARE
 from jaxdapm.families.prices.analyses.sandwich import bartlett
 from jaxdapm.families.prices.inputs.identification import Identification
 from jaxdapm.families.prices.inputs.options import require_lags
@@ -25,7 +25,6 @@ _BLOCK = 2**15
 """The values in one array of a block, so that the dozens of them stay in the processor's cache."""
 
 _COLLINEAR = 1e-10
-_NOTABLE_NOISE = 0.25
 
 _DIMS = {
     "slopes": ("date", "term"),
@@ -252,7 +251,7 @@ def _noisy(names: list[str], noise_share: np.ndarray) -> list[str]:
     noisy = [
         f"{name!r} ({share:.0%})"
         for name, share in zip(names, noise_share, strict=True)
-        if share > _NOTABLE_NOISE
+        if share > WEAK_SHARE
     ]
     if not noisy:
         return []

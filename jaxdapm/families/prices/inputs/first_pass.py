@@ -113,6 +113,14 @@ class FirstPass:
 
         Stage three shrinks that combination's price by about this share.
         """
+        return 1 / max(float(linalg.eigvalsh(*self._spread_and_noise(feasible))[0]), 1.0)
+
+    def noisiest(self, feasible: bool) -> str:
+        """The factor whose betas, given the others, hold the largest share of noise."""
+        spread, noise = self._spread_and_noise(feasible)
+        return self.specification.priced[np.argmax(np.diag(noise) * np.diag(np.linalg.inv(spread)))]
+
+    def _spread_and_noise(self, feasible: bool) -> tuple[np.ndarray, np.ndarray]:
         deviation = self.specification.returns.std().to_numpy()
         root = np.sqrt(self.observed.sum(axis=0) / self._variance) if feasible else deviation
         betas, factors = root[:, None] * self.betas, self.betas.shape[1]
@@ -120,7 +128,7 @@ class FirstPass:
             ones = root / deviation
             betas = betas - np.outer(ones, ones @ betas / (ones @ ones))
         noise = np.tensordot(root**2 * self._variance, self.inverse[:, -factors:], 1)
-        return 1 / max(float(linalg.eigvalsh(betas.T @ betas, noise)[0]), 1.0)
+        return betas.T @ betas, noise
 
     def require_residuals(self, purpose: str) -> None:
         """Refuse an asset whose weight would be infinite."""

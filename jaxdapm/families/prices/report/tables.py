@@ -75,7 +75,7 @@ def _robust_intervals(frame: pd.DataFrame) -> Table:
         "robust_intervals",
         "95% confidence sets that allow for weak factors",
         frame,
-        "By the conditional likelihood ratio, around the maximum-likelihood estimate, on the dates "
+        "By the conditional likelihood ratio, beside the maximum-likelihood estimate, on the dates "
         "that all assets have. An unbounded set means that the data do not identify the price.",
         frame[["estimate"]].assign(set=frame.apply(text, axis="columns")),
     )

@@ -35,6 +35,7 @@ def test_rolling_betas_are_statsmodels_and_have_not_seen_their_return(panel):
 @pytest.mark.parametrize(("window", "intercept"), [(60, True), (None, True), (60, False)])
 def test_slopes_and_errors_are_linearmodels_on_the_same_betas(panel, window, intercept):
     from linearmodels import FamaMacBeth
+    from statsmodels.api import OLS
 
     returns, factors, past = panel
     fit = jd.fama_macbeth(
@@ -55,6 +56,16 @@ def test_slopes_and_errors_are_linearmodels_on_the_same_betas(panel, window, int
     assert_allclose(fit.coefficients["estimate"], plain.params, rtol=1e-8)
     assert_allclose(fit.coefficients["fama_macbeth_se"], plain.std_errors, rtol=1e-8)
     assert_allclose(fit.coefficients["se"], kernel.std_errors, rtol=1e-8)
+    names = [*factors, "past"]
+    assert_allclose(fit.prices, plain.params[names], rtol=1e-8)
+    assert_allclose(fit.prices_se, kernel.std_errors[names], rtol=1e-8)
+    assert fit.intercept == pytest.approx(plain.params.get("intercept", 0))
+    assert fit.intercept_se == pytest.approx(kernel.std_errors.get("intercept", 0))
+    assert fit.r_squared == pytest.approx(
+        np.mean(
+            [OLS(d["y"], d[plain.params.index]).fit().rsquared for _, d in long.groupby(level=1)]
+        )
+    )
 
 
 def test_shankens_errors_follow_his_formula(french):

@@ -58,6 +58,18 @@ def test_with_an_intercept_betas_that_are_all_equal_are_weak(french):
     assert "may all be equal" in identification(returns, noise, intercept=True).cautions()[0]
 
 
+def test_betas_that_are_real_but_largely_noise_are_weak_too(french):
+    returns, factors = french
+    noise = noise_like(returns)
+    betas = 0.15 * np.random.default_rng(1).normal(size=30)
+    returns = returns + noise.values * betas
+    factors = factors[["Mkt-RF", "SMB"]].join(noise)
+    assert identification(returns, factors).cautions() == []
+    with pytest.warns(jd.DataWarning, match=r"'noise' is weak: up to \d\d% of its betas' spread"):
+        fit = jd.RiskPriceModel(returns, factors, prices="static").fit(method="ols")
+    assert "robust_intervals" in fit.summary().tables
+
+
 def test_sets_are_unbounded_for_noise_and_head_the_summary(french):
     returns, factors = french
     factors = factors[["Mkt-RF", "SMB"]].join(noise_like(returns))
@@ -80,6 +92,14 @@ def test_with_strong_factors_the_sets_are_the_usual_intervals(french):
     assert "robust_intervals" not in fit.summary().tables
     with pytest.raises(jd.InputError, match="level"):
         fit.robust_intervals(95)
+
+
+def test_residuals_that_are_large_with_a_factor_do_not_pass_for_strength(french):
+    returns, _ = french
+    noise, rng = noise_like(returns), np.random.default_rng(1)
+    returns = returns + 20 * noise.values**2 * rng.normal(size=returns.shape)
+    sets = jd.RiskPriceModel(returns, noise, prices="static").fit().robust_intervals(0.99)
+    assert np.isinf(sets["upper"]).all()
 
 
 def test_sets_need_static_prices(frames):
