@@ -33,3 +33,10 @@ def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text(encoding="utf-8"), flags=re.S)
     links = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", prose)
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_tests_that_ci_names_exist():
+    scripts = "".join(path.read_text(encoding="utf-8") for path in (ROOT / ".ci").iterdir())
+    named = re.findall(r"\btests/[\w/.]+", scripts)
+    assert named
+    assert [path for path in named if not (ROOT / path).exists()] == []

@@ -11,7 +11,7 @@ from jaxdapm.engine.base import CustomModel, Data, Derived, LogLikelihood, Start
 from jaxdapm.engine.fit import CustomFit
 from jaxdapm.engine.inputs import Dims
 from jaxdapm.engine.observations import Evaluated
-from jaxdapm.engine.program import Recipe
+from jaxdapm.engine.program import Recipe, scheduled
 from jaxdapm.errors import InputError, require_between, require_count
 from jaxdapm.files import PathLike
 from jaxdapm.inference.blocks import targets
@@ -19,7 +19,7 @@ from jaxdapm.inference.blocks.targets import Target
 from jaxdapm.inference.gibbs.nuts import nuts_block
 from jaxdapm.inference.runtime import resources
 from jaxdapm.inference.runtime.precision import in_float64
-from jaxdapm.inference.sampler import Named, Schedule, require_seed
+from jaxdapm.inference.sampler import Named, require_seed
 from jaxdapm.notes import keeps_warnings
 
 
@@ -56,16 +56,7 @@ class _SmoothModel(CustomModel):
             target_acceptance: raise it for shorter steps, if some diverge.
         """
         require_between("target_acceptance", target_acceptance, 0, 1)
-        schedule = Schedule.asked(
-            draws,
-            ess,
-            first=1000,
-            warmup=warmup,
-            chains=chains,
-            seed=seed,
-            thin=thin,
-            keep_paths=keep_paths,
-        )
+        schedule = scheduled(1000, draws, ess, warmup, chains, seed, thin, keep_paths)
         options = {"dense": bool(dense), "target_acceptance": target_acceptance}
         return self._sample(schedule, checkpoint, progress, **options)._checked()
 

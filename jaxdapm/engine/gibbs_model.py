@@ -10,7 +10,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxdapm.engine.base import CustomModel, Data, Derived, LogLikelihood, Start, require_function
 from jaxdapm.engine.fit import CustomFit
 from jaxdapm.engine.inputs import Dims
-from jaxdapm.engine.program import Recipe
+from jaxdapm.engine.program import Recipe, scheduled
 from jaxdapm.errors import InputError, require_count
 from jaxdapm.files import PathLike
 from jaxdapm.inference import shapes
@@ -19,7 +19,7 @@ from jaxdapm.inference.gibbs.sweep import GibbsState, gibbs, start_at
 from jaxdapm.inference.joint import JointTest, joint_distribution_test
 from jaxdapm.inference.runtime import resources
 from jaxdapm.inference.runtime.precision import in_float64
-from jaxdapm.inference.sampler import Named, Schedule, nothing, require_seed
+from jaxdapm.inference.sampler import Named, nothing, require_seed
 
 _PILOT_SWEEPS = 300
 
@@ -105,16 +105,7 @@ class GibbsModel(CustomModel):
             checkpoint: a file to save progress to. If it exists, the run resumes from it.
             progress: whether to show a bar; by default only in a terminal or a notebook.
         """
-        schedule = Schedule.asked(
-            draws,
-            ess,
-            first=2500,
-            warmup=warmup,
-            chains=chains,
-            seed=seed,
-            thin=thin,
-            keep_paths=keep_paths,
-        )
+        schedule = scheduled(2500, draws, ess, warmup, chains, seed, thin, keep_paths)
         return self._sample(schedule, checkpoint, progress)._checked()
 
     @in_float64

@@ -13,7 +13,7 @@ from jaxdapm.engine.base import CustomModel, Data, Derived, LogLikelihood, Start
 from jaxdapm.engine.fit import CustomFit
 from jaxdapm.engine.inputs import Dims
 from jaxdapm.engine.observations import Evaluated
-from jaxdapm.engine.program import Recipe
+from jaxdapm.engine.program import Recipe, scheduled
 from jaxdapm.errors import InputError, require_choice, require_count
 from jaxdapm.files import PathLike
 from jaxdapm.inference import shapes
@@ -21,7 +21,7 @@ from jaxdapm.inference.blocks import targets
 from jaxdapm.inference.gibbs import pseudo_marginal
 from jaxdapm.inference.gibbs.pseudo_marginal import Estimated
 from jaxdapm.inference.runtime import resources
-from jaxdapm.inference.sampler import Named, Schedule
+from jaxdapm.inference.sampler import Named
 from jaxdapm.inference.state_space import particle_filter
 from jaxdapm.inference.state_space.particle_filter import NonlinearStateSpace
 
@@ -138,16 +138,7 @@ class ParticleModel(CustomModel):
                 the posterior mean. With fewer, the chains stick.
         """
         require_count("particles", particles, 2)
-        schedule = Schedule.asked(
-            draws,
-            ess,
-            first=2500,
-            warmup=warmup,
-            chains=chains,
-            seed=seed,
-            thin=thin,
-            keep_paths=keep_paths,
-        )
+        schedule = scheduled(2500, draws, ess, warmup, chains, seed, thin, keep_paths)
         observations = self._inputs.arrays[self._observed]
         needed = 40 * schedule.chains * int(particles) * len(observations)
         resources.require_memory(needed, "Lower particles or chains.")

@@ -135,6 +135,12 @@ class Program:
         return isinstance(other, Program) and other.digest == self.digest
 
 
+def scheduled(first: int, draws: int | None, ess: int | None, *rest: int) -> Schedule:
+    """The schedule that the arguments of `sample` ask for, from `first` draws if none are given."""
+    names = "warmup", "chains", "seed", "thin", "keep_paths"
+    return Schedule.asked(draws, ess, first=first, **dict(zip(names, rest, strict=True)))
+
+
 def build(data: tuple[Program, Named], warmup: Int[Array, ""]) -> Sampler:
     """The sampler, for the runner."""
     program, arrays = data
