@@ -22,6 +22,7 @@ from jaxdapm.inference import shapes
 from jaxdapm.inference.runner import chunk, replay
 from jaxdapm.inference.runner.run import run_chains
 from jaxdapm.inference.runtime import resources
+from jaxdapm.inference.runtime.devices import placed
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import Named, Schedule
 from jaxdapm.notes import keeps_warnings, warn
@@ -159,9 +160,16 @@ class CustomModel:
         return recipe._replace(values=values)
 
     @keeps_warnings
+    @placed(suits_gpu=lambda *_, **options: "particles" in options)
     @in_float64
     def _sample(
-        self, schedule: Schedule, checkpoint: PathLike | None, progress: bool | None, **options: Any
+        self,
+        schedule: Schedule,
+        checkpoint: PathLike | None,
+        progress: bool | None,
+        *,
+        device: Any,
+        **options: Any,
     ) -> CustomFit:
         inputs = self._inputs
         paths = [name for name in self._names if inputs.is_path(name)]

@@ -48,6 +48,7 @@ class _SmoothModel(CustomModel):
         target_acceptance: float = 0.8,
         checkpoint: PathLike | None = None,
         progress: bool | None = None,
+        device: Any = None,
     ) -> CustomFit:
         """Draw from the posterior by NUTS. The other options are those of `GibbsModel.sample`.
 
@@ -58,7 +59,7 @@ class _SmoothModel(CustomModel):
         require_between("target_acceptance", target_acceptance, 0, 1)
         schedule = scheduled(1000, draws, ess, warmup, chains, seed, thin, keep_paths)
         options = {"dense": bool(dense), "target_acceptance": target_acceptance}
-        return self._sample(schedule, checkpoint, progress, **options)._checked()
+        return self._sample(schedule, checkpoint, progress, device=device, **options)._checked()
 
     def fit(self, *, seed: int = 0, max_steps: int = 2000) -> CustomFit:
         """Maximise the density by optax's L-BFGS. Standard errors come from its curvature.

@@ -96,9 +96,8 @@ class CustomFit(Fit):
             law = self._observations.pointwise(self._groups, self.settings["seed"])
             draws = {"posterior": self.posterior}
             found = pointwise.groups(draws, law, log_likelihood=False)
-            labels: Any = pointwise.thinned(self.posterior.sel(draw=law.draws), _SAVED_DRAWS)[
-                "draw"
-            ]
+            some = pointwise.thinned(self.posterior.sel(draw=law.draws), _SAVED_DRAWS)
+            labels = some["draw"].to_numpy()
             if new := found.get("posterior_predictive"):
                 labels = np.union1d(labels, new["draw"])
             found |= pointwise.groups(draws, law._replace(draws=labels), predictive=False)

@@ -93,6 +93,7 @@ class GibbsModel(CustomModel):
         keep_paths: int = 400,
         checkpoint: PathLike | None = None,
         progress: bool | None = None,
+        device: Any = None,
     ) -> CustomFit:
         """Draw from the posterior.
 
@@ -104,9 +105,10 @@ class GibbsModel(CustomModel):
             keep_paths: how many whole draws of the paths to keep, for their bands.
             checkpoint: a file to save progress to. If it exists, the run resumes from it.
             progress: whether to show a bar; by default only in a terminal or a notebook.
+            device: "cpu", "gpu" or a name such as "gpu:1". By default the CPU, but for particles.
         """
         schedule = scheduled(2500, draws, ess, warmup, chains, seed, thin, keep_paths)
-        return self._sample(schedule, checkpoint, progress)._checked()
+        return self._sample(schedule, checkpoint, progress, device=device)._checked()
 
     @in_float64
     def joint_distribution_test(

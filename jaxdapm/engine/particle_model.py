@@ -130,6 +130,7 @@ class ParticleModel(CustomModel):
         keep_paths: int = 400,
         checkpoint: PathLike | None = None,
         progress: bool | None = None,
+        device: Any = None,
     ) -> CustomFit:
         """Draw from the posterior. The other options are those of `GibbsModel.sample`.
 
@@ -142,4 +143,5 @@ class ParticleModel(CustomModel):
         observations = self._inputs.arrays[self._observed]
         needed = 40 * schedule.chains * int(particles) * len(observations)
         resources.require_memory(needed, "Lower particles or chains.")
-        return self._sample(schedule, checkpoint, progress, particles=int(particles))._checked()
+        fit = self._sample(schedule, checkpoint, progress, device=device, particles=int(particles))
+        return fit._checked()

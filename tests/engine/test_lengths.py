@@ -57,8 +57,11 @@ def test_by_default_a_run_goes_on_until_it_has_converged(tmp_path):
     further = model.sample(ess=2000, checkpoint=tmp_path / "run.npz")
     assert further.summary().tables["parameters"].at["x", "ess_bulk"] >= 2000
     assert further.posterior.isel(draw=slice(draws)).equals(fit.posterior)
+    assert fit.settings["device"] == "cpu:0"
+    with pytest.raises(InputError, match="device is 'cpu:99'"):
+        model.sample(device="cpu:99")
     with pytest.warns(jd.ConvergenceWarning):
-        assert model.sample(draws=2500).posterior.sizes["draw"] == 2500
+        assert model.sample(draws=2500, device="cpu").posterior.sizes["draw"] == 2500
 
 
 def density():

@@ -55,11 +55,11 @@ def _comes_out_again(saved: checkpoint.Saved, build: Builder, data: Any, run: Sc
 @in_float64
 def adopt(path: PathLike | None, build: Builder, data: Any, schedule: Schedule) -> None:
     """Give the checkpoint at `path` today's digest if it earns it. The runner refuses any other."""
-    if path is None or not (path := Path(path).expanduser()).exists():
+    if path is None or not (file := Path(path).expanduser()).exists():
         return
-    saved, schedule = checkpoint.load(Path(path)), as_far_as_saved(schedule, path)
+    saved, schedule = checkpoint.load(file), as_far_as_saved(schedule, file)
     today = identity(schedule, checkpoint.fingerprint(data))
     changed = [name for name, now in today.items() if saved.identity.get(name) != now]
     upgraded = changed == [DIGEST] and checkpoint.upgrade(saved)
     if upgraded and _comes_out_again(saved, build, data, schedule):
-        checkpoint.write(path, today, saved.arrays)
+        checkpoint.write(file, today, saved.arrays)
