@@ -99,7 +99,7 @@ class Schedule:
         if self.steps >= 2**31:
             raise InputError(
                 f"A chain of warmup + draws × thin = {self.steps:,} steps is too long to count. "
-                "Lower warmup, draws or thin."
+                f"Lower warmup, {'draws' if self.ess is None else 'ess'} or thin."
             )
 
     @property

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, PRNGKeyArray
 
 from jaxdapm.errors import require_count
-from jaxdapm.inference.sampler import Builder, Named
+from jaxdapm.inference.runtime.resources import require_memory
+from jaxdapm.inference.sampler import Builder, Named, Schedule
 
 MAX_R_HAT = 1.1
 """Looser than a single fit's limit, since a study averages the noise of its chains away."""
@@ -24,9 +25,10 @@ CONVERGENCE_NOTE = (
 def schedule(draws: int, warmup: int, thin: int) -> dict[str, Any]:
     """The length of a chain, checked."""
     require_count("draws", draws, 2 * _PIECES)
-    require_count("warmup", warmup, 0)
-    require_count("thin", thin)
-    return {"draws": int(draws), "warmup": int(warmup), "thin": int(thin)}
+    checked = Schedule(draws, warmup, thin=thin)
+    # A dozen numbers a draw at the least. The exact need is known only after compiling.
+    require_memory(100 * checked.draws, "Lower draws (and raise thin).")
+    return {"draws": checked.draws, "warmup": checked.warmup, "thin": checked.thin}
 
 
 def run_chain(

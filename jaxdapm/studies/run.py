@@ -210,5 +210,5 @@ def _require_room(jobs: list[Job], columns: list[list[tuple[str, str]]]) -> None
     distinct = len({column for each in columns for column in each})
     resources.require_memory(
         8 * jobs[0].longest * distinct * (2 * len(jobs) + 4),
-        "Keep fewer quantities of each replication, by reducing them in `statistics`.",
+        "Run fewer replications, or keep fewer quantities by reducing them in `statistics`.",
     )

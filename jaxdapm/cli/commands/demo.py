@@ -46,8 +46,8 @@ def _predict(progress: bool, checkpoint: Path | None = None) -> Any:
     fits = [
         jd.PredictiveModel(
             data["returns"], data["dividend_yield"], variant=variant, units="decimal"
-        ).learn(particles=5000, replicates=4, progress=progress)
-        for variant in ("sv", "cv", "cv-cm")
+        ).learn(particles=5000, replicates=4, progress=progress, checkpoint=path)
+        for variant, path in (("sv", checkpoint), ("cv", None), ("cv-cm", None))
     ]
     return fits[0].evaluate(*fits[1:])
 

@@ -94,6 +94,8 @@ def parse_maturities(
     seen: dict[int, str] = {}
     for label, each in zip(labels, stated, strict=True):
         months = scale * bare[label] if each is None else each
+        if months >= 2**31:
+            raise InputError(f"No maturities are as long as {label!r}. Leave it out.")
         if round(months) < 1 or abs(months - round(months)) > 0.05:
             raise InputError(
                 f"The maturity {label!r} is not a whole, positive number of months. Leave it out."

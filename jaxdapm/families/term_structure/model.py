@@ -22,6 +22,7 @@ from jaxdapm.families.term_structure.maths.simulate import Design
 from jaxdapm.files import PathLike
 from jaxdapm.inference.runner.run import Run, run_chains
 from jaxdapm.inference.runtime.devices import placed
+from jaxdapm.inference.runtime.resources import require_memory
 from jaxdapm.inference.sampler import Builder, Schedule, require_seed
 from jaxdapm.notes import keeps_warnings, warn
 from jaxdapm.results.labelling import sampled_groups
@@ -190,6 +191,9 @@ class TermStructureModel:
         given = {"warmup": warmup, "thin": thin, "chains": chains, "seed": seed}
         lengths |= {name: value for name, value in given.items() if value is not None}
         schedule, spec = Schedule.asked(draws, ess, **lengths), self._spec
+        # The least that the draws take, so that a refusal does not wait for the maximum likelihood.
+        kept = max(schedule.chains * schedule.draws, schedule.ess or 0)
+        require_memory(100 * kept, "Lower draws (and raise thin), ess or chains.")
         shown = functools.partial(estimation.posterior_draws, spec=spec, selecting=step != "none")
 
         def run_under(prior: dict[str, Any]) -> Run:

@@ -15,6 +15,7 @@ from jaxdapm.data.frames.convert import as_frame
 from jaxdapm.data.labels.periods import periods_per_year
 from jaxdapm.errors import InputError, require_count
 from jaxdapm.families.predictability import earnings, earnings_inputs, simulate_null
+from jaxdapm.inference.runtime.resources import require_memory
 from jaxdapm.results.tables import Table
 from jaxdapm.studies.plan import Case, Plan, bound
 from jaxdapm.studies.ready import chosen, listed
@@ -67,7 +68,8 @@ def plan(
     require_count("replications", replications)
     require_count("particle_replications", fewer)
     require_count("draws", draws, FEWEST_DRAWS)
-    require_count("particles", particles, draws)
+    require_count("particles, from which the draws are taken,", particles, draws)
+    require_memory(200 * int(particles), "Lower particles.")  # at the least, before compiling
     names, nulls = chosen("estimators", estimators, MODELS), chosen("designs", designs, NULLS)
     horizons, aversions = listed("horizons", horizons), listed("risk_aversion", risk_aversion)
     # Common dates make the predictors comparable, and let them share compiled programs.

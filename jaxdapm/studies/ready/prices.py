@@ -16,6 +16,7 @@ from jaxdapm.families.prices import (
     estimate_sample,
     simulate_sample,
 )
+from jaxdapm.inference.runtime.resources import require_memory
 from jaxdapm.results.tables import Table
 from jaxdapm.studies.plan import Case, Plan, bound
 from jaxdapm.studies.ready import chosen, listed
@@ -41,6 +42,7 @@ def plan(
     for length in lengths:
         assets = len(coords["asset"]) if "mle" in names else 0
         require_count("dates", length, assets + 2 * len(coords["term"]) + 1)
+        require_memory(32 * int(length) * len(coords["asset"]), "Lower dates.")
     kernels = {"affine": 0.0} | ({} if units is None else {"exponential": UNITS[units]})
     cases = []
     for length in lengths:

@@ -150,6 +150,31 @@ def test_a_killed_run_resumes_to_the_same_draws(unbroken, tmp_path):
     assert_same(run_chains(bivariate, DATA, SCHEDULE, checkpoint=path), unbroken)
 
 
+TERMINATED_RUN = """
+import os, runpy, signal, sys
+from jaxdapm.inference.runner import chains, run, saver
+test = runpy.run_path(sys.argv[1])
+saver.CHECKPOINT_SECONDS = 600
+advance, write = chains.Group.advance, saver.checkpoints.write
+def terminate():
+    os.kill(os.getpid(), signal.SIGTERM)
+def until_terminated(group):
+    if group.position[0] > 0:
+        saver.checkpoints.write = lambda *saved: terminate() or write(*saved)  # a second signal
+        terminate()
+    return advance(group)
+chains.Group.advance = until_terminated
+run.run_chains(test["bivariate"], test["DATA"], test["SCHEDULE"], checkpoint=sys.argv[2])
+"""
+
+
+def test_sigterm_saves_and_then_ends_the_process(tmp_path):
+    done = subprocess.run([sys.executable, "-c", TERMINATED_RUN, __file__, tmp_path / "run"])
+    assert done.returncode == -signal.SIGTERM
+    with np.load(tmp_path / "run") as saved:
+        assert sum(saved[f"['chains'][{chain}][0]"] for chain in range(3)) > 0
+
+
 def test_a_checkpoint_of_another_run_is_refused_and_kept(tmp_path):
     path = tmp_path / "run"
     run_chains(bivariate, DATA, Schedule(10, 5), checkpoint=path)
