@@ -12,6 +12,7 @@ from jaxdapm.families.predictability.analyses import moments, scores
 from jaxdapm.families.predictability.analyses.history import History
 from jaxdapm.families.predictability.analyses.investing import portfolio, weights
 from jaxdapm.families.predictability.inputs.terms import Terms
+from jaxdapm.notes import merged
 
 MOST_SNAPSHOTS = 9
 
@@ -90,7 +91,7 @@ def evaluate(histories: Sequence[History], terms: Terms) -> xr.Dataset:
         dataset[f"probability_{on}"] = ("date", "model"), probabilities(histories, on)[0].to_numpy()
     dataset.attrs["moments_date"] = str(spec.dates[last // 2])
     dataset.attrs["benchmark"] = benchmark
-    notes = [note for held in earned.values() for each in held for note in each.notes]
+    notes = merged(*(each.notes for held in earned.values() for each in held))
     dataset.attrs["caveats"] = " ".join(notes) or "No result rests on a single date."
     return dataset.assign_coords(
         measure=list(gains[0].index),

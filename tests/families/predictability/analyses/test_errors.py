@@ -96,6 +96,15 @@ def test_a_difference_is_paired(fitted):
         bold.against(fitted("cv-cm").update(0.01, -3.3).portfolio())
 
 
+@pytest.mark.parametrize(("shift", "noted"), [(0.01, True), (-0.01, False)])
+def test_forecasts_that_discount_falls_are_noted(sample, fitted, shift, noted):
+    fit = fitted("sv-dc")
+    scores = fit._groups["scores"]
+    level = 0 * scores["forecast"] + sample["market"].iloc[37:].mean() + shift
+    fit = type(fit)(fit._groups | {"scores": scores.assign(forecast=level)}, fit.settings, ())
+    assert any("too high, by 12.0% a year" in note for note in fit.portfolio().notes) == noted
+
+
 def test_clark_west_and_campbell_thompson_by_their_definitions(sample, fitted):
     returns, lagged, rows = sample["market"], sample["dp"].shift(), []
     for end in range(37, len(sample)):

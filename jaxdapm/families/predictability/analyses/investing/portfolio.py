@@ -1,7 +1,7 @@
 """Portfolios: what the weights earned, with errors, and how two of them differ."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import jax
 import numpy as np
@@ -21,6 +21,7 @@ from jaxdapm.notes import warn
 _MEASURES = ("certainty_equivalent", "sharpe")
 _DOMINANT = 0.5
 """The share of the certainty equivalent's sampling variance beyond which one date is named."""
+_FEWEST_FOR_SKEWNESS = 60
 
 
 @dataclass(frozen=True)
@@ -155,7 +156,7 @@ def portfolios(history: History, terms: Terms, name: str | None = None) -> list[
     chosen = {
         h: weights.weights(history, terms.investor, h, range(len(spec.dates))) for h in needed
     }
-    return [
+    found = [
         held(
             spec,
             (name or spec.name) + (f" at horizon {h}" if len(terms.horizons) > 1 else ""),
@@ -166,3 +167,22 @@ def portfolios(history: History, terms: Terms, name: str | None = None) -> list[
         )
         for h in terms.horizons
     ]
+    remarks = _optimism(history, name or spec.name)
+    return [replace(each, notes=each.notes + remarks) for each in found]
+
+
+def _optimism(history: History, name: str) -> tuple[str, ...]:
+    """A note if stochastic volatility has discounted large falls, and so overstated the mean."""
+    spec = history.spec
+    if not spec.variant.volatility or len(spec.dates) < _FEWEST_FOR_SKEWNESS:
+        return ()
+    errors = (spec.returns - history.scores["forecast"]).loc[spec.dates]
+    skewness = (errors / history.path("volatility")["mean"].shift()).skew()
+    if errors.mean() >= 0 or skewness > -3 * math.sqrt(6 / len(errors)):
+        return ()
+    excess = -errors.mean() * spec.per_year * spec.unit
+    return (
+        f"The forecasts of {name} were too high, by {excess:.1%} a year, and their errors have "
+        f"skewness {skewness:.1f}. The model takes large falls for volatility, so its weights are "
+        "likely too large; try bounds that rule out borrowing.",
+    )
