@@ -41,6 +41,7 @@ nav:
   - Models:
       - betas.md
       - prices.md
+      - fama_macbeth.md
       - sur.md
       - predictability.md
       - term_structure.md

@@ -255,7 +255,7 @@ class ConditionalFactorFit(Fit):
         rows = {"base": measure(self)}
         for number, (label, case) in enumerate(sensitivity.cases(self._specification, factor), 1):
             own = None if checkpoint is None else f"{checkpoint}.{number}"
-            with devices.using(None, suits_gpu(case, schedule.chains)):
+            with devices.using(None, suits_gpu(case, schedule.chains, own)):
                 parts = sample_groups(case, schedule, sampler, own, progress, None, precision)
             rows[label] = measure(ConditionalFactorFit(*parts))
             del parts  # or two refits would be in memory at once

@@ -32,6 +32,10 @@ from jaxdapm.results.labelling import labelled
 Law = Literal["ar1", "random-walk", "constant"]
 
 
+def _suits_gpu(model: Any, chains: int = 4, checkpoint: PathLike | None = None, **_: Any) -> bool:
+    return estimation.suits_gpu(model._specification, chains, checkpoint)
+
+
 class ConditionalFactorModel:
     """Factor regressions whose alphas, betas and volatilities move over time.
 
@@ -111,7 +115,7 @@ class ConditionalFactorModel:
         return returns, factors, truth["paths"]
 
     @keeps_warnings
-    @placed(lambda self, chains=4, **_: estimation.suits_gpu(self._specification, chains))
+    @placed(_suits_gpu)
     def sample(
         self,
         *,

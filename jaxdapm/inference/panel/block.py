@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Executor, wait
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -124,20 +125,21 @@ def _leg(
         key = jax.random.fold_in(key, part)
     device = local[(block.stream[1] + stream[1]) % len(local)]
     name = f"leg-{block.name}-{stream[0]}-{stream[1]}"
-    if (saved := place.pieces.read(name)) is not None:
+    if (saved := place.pieces.read_leaves(name)) is not None:
         stepped(assets, leg.steps - (leg.warmup if stream[0] else 0))
         carry, harvest = pack.shapes(lanes, device.platform)
         like = Outcome._make((carry.state, *harvest[:3], carry.mean, carry.squares))
-        leaves = [saved[str(at)] for at in range(len(saved))]
-        return jax.tree.unflatten(jax.tree.structure(like), leaves)
+        return jax.tree.unflatten(jax.tree.structure(like), saved)
+    midway = place.pieces.read_leaves(f"{name}-midway")
+    save = partial(place.pieces.write_leaves, f"{name}-midway")
     try:
         outcome = pack.run_leg(
-            lanes, leg, key, state, device, lambda n: stepped(assets, n), place.stop
+            lanes, leg, key, state, device, partial(stepped, assets), place.stop, midway, save
         )
     except BaseException:
         place.stop.set()
         raise
-    place.pieces.write(name, {str(at): leaf for at, leaf in enumerate(jax.tree.leaves(outcome))})
+    place.pieces.write_leaves(name, outcome)
     return outcome
 
 

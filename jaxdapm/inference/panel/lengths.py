@@ -18,6 +18,7 @@ SECOND_THIN, SECOND_WARMUP = 8, 4
 """An asset that is still short starts again, with so many times the thinning and the warm-up."""
 
 _DRAWS_PER_EFFECTIVE = 5
+_FEWEST_DRAWS = 250  # in shorter chains, chance alone takes R-hat past its threshold
 _BAND_PATHS = 400
 _LEG_STEPS = 1024
 
@@ -32,7 +33,8 @@ class Stage(NamedTuple):
 def first_round(schedule: Schedule) -> Schedule:
     """With the draws that each chain keeps for the schedule's aim."""
     assert schedule.ess is not None
-    return replace(schedule, draws=-(-_DRAWS_PER_EFFECTIVE * schedule.ess // schedule.chains))
+    draws = -(-_DRAWS_PER_EFFECTIVE * schedule.ess // schedule.chains)
+    return replace(schedule, draws=max(draws, _FEWEST_DRAWS))
 
 
 def rounded(schedule: Schedule) -> Schedule:

@@ -1,6 +1,7 @@
 """A pack is a few assets' chains side by side on the last axis; a leg is some of its steps."""
 
 import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
@@ -14,6 +15,9 @@ from jaxdapm.inference.runner import chunk
 from jaxdapm.inference.runner.chains import Arrays, Group, Kept
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import Builder, Schedule
+
+SAVE_SECONDS = 60.0
+"""A leg that lasts longer is saved midway."""
 
 _COMPILING = threading.Lock()
 
@@ -76,18 +80,31 @@ def run_leg(
     device: Any,
     stepped: Callable[[int], None],
     stop: threading.Event,
+    midway: Any,
+    save: Callable[[Any], None],
 ) -> Outcome:
-    """Run `leg` from `state`; or, if that is None, from the start and through the warm-up."""
+    """Run `leg` from `state`; or, if that is None, from the start and through the warm-up.
+
+    `save` gets the leg so far, now and then and at a `stop`. Its leaves, as `midway`, resume it.
+    """
     with _COMPILING:  # or every thread would compile the same program
         carry, harvest = shapes(lanes, device.platform)
-        kept, saved = Kept.empty(harvest, leg), None
+        kept = Kept.empty(harvest, leg)
+        saved: Any = None
         if state is not None:
             zeros = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), carry.mean)
             saved = leg.warmup, chunk.Carry(state, zeros, zeros)
+        if midway is not None:
+            saved, kept = jax.tree.unflatten(jax.tree.structure(((0, carry), kept)), midway)
+            saved = int(saved[0]), saved[1]
         group = Group(lanes.build, lanes.data, leg, device, [0], key, kept, {"asset": lanes.names})
         group.prepare(saved)
+    due = time.perf_counter() + SAVE_SECONDS
     while group.position[0] < leg.steps:
-        if stop.is_set():
+        if (stopping := stop.is_set()) or time.perf_counter() > due:
+            save(jax.device_get((group.position, kept)))
+            due = time.perf_counter() + SAVE_SECONDS
+        if stopping:
             raise CancelledError
         stepped(group.advance())
     carry = jax.device_get(group.position[1])

@@ -6,6 +6,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import jax
+import numpy as np
+
 from jaxdapm.errors import InputError
 from jaxdapm.files import PathLike
 from jaxdapm.inference.runner import checkpoint
@@ -30,6 +33,11 @@ def is_of_fixed_length(path: PathLike | None) -> bool:
     return is_of_whole_chains(path) and _identity(path).get("ess") is None
 
 
+def platform_of(path: PathLike | None) -> str | None:
+    """That on which a panel's checkpoint was begun, and must go on."""
+    return _identity(path).get("device")
+
+
 class Pieces:
     """The finished blocks, and the finished legs of the others. With no `path` it keeps nothing."""
 
@@ -51,6 +59,13 @@ class Pieces:
     def write(self, name: str, arrays: Arrays) -> None:
         if self.folder is not None:
             checkpoint.write(self.folder / f"{name}.npz", self.identity, arrays)
+
+    def read_leaves(self, name: str) -> list[np.ndarray] | None:
+        saved = self.read(name)
+        return None if saved is None else [saved[str(at)] for at in range(len(saved))]
+
+    def write_leaves(self, name: str, tree: Any) -> None:
+        self.write(name, {str(at): leaf for at, leaf in enumerate(jax.tree.leaves(tree))})
 
     def discard(self, prefix: str) -> None:
         """Remove the pieces whose names start so."""

@@ -28,8 +28,8 @@ from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.runtime.progress import Bar, progress_bar
 from jaxdapm.inference.sampler import Schedule
 
-CPU_LANES, ACCELERATOR_LANES = 32, 2048
-"""Chains in a pack. On a CPU, XLA does not vectorise much fewer, and more leave the cache."""
+CPU_LANES, ACCELERATOR_LANES = 48, 2048
+"""Chains in a pack. On a CPU fewer cost more each, and many more leave the cache."""
 
 MOST_PACKS = 8
 BLOCK_BYTES, ACCELERATOR_BYTES = 6e8, 4e9
@@ -72,18 +72,21 @@ def run_panel(
         progress_bar(progress) as bar,
         ExitStack() as stack,
     ):
-        width, size, at_once = _sizes(panel, schedule, platform)
-        identity = asdict(schedule) | {"lanes": width, "block": size, "precision": panel.precision}
+        if client is not None:
+            remote = stack.enter_context(cluster.executor(client, "block"))
+            if jax.config.values["jax_default_device"] is None:
+                platform = cluster.sealed(remote, devices.usual_platform).result()
+        width, size, at_once, room = _sizes(panel, schedule, platform)
+        identity = asdict(schedule) | {"device": platform, "precision": panel.precision}
+        identity |= {"lanes": width, "block": size}
         identity["data, model or prior"] = checkpoint and fingerprint(panel.data)
         pieces, watch = Pieces(checkpoint, identity), _Watch(bar, count, schedule.ess is not None)
         if client is None:
             submit = _local(stack, at_once, pieces, watch)
         else:
-            remote, at_once = (
-                stack.enter_context(cluster.executor(client, "block")),
-                cluster.BACKLOG,
-            )
-            submit = partial(cluster.sealed, remote, partial(blocks.run_alone, platform))
+            # Results come here as they are finished, and each is far smaller than its block's run.
+            at_once = min(cluster.BACKLOG, 4 * room)
+            submit = partial(cluster.sealed, remote, blocks.run_alone, platform)
         shelves: dict[str, Shelf] = {}
         pending = np.arange(count)
         for attempt in range(1 if schedule.ess is None else 2):
@@ -108,8 +111,8 @@ def run_panel(
     )
 
 
-def _sizes(panel: Panel, schedule: Schedule, platform: str) -> tuple[int, int, int]:
-    """Assets in a pack and in a block, and blocks at a time here. Refuses what would not fit."""
+def _sizes(panel: Panel, schedule: Schedule, platform: str) -> tuple[int, int, int, int]:
+    """Assets in a pack and in a block; blocks to run at a time here, and that there is room for."""
     count, chains, on_cpu = len(panel.names), schedule.chains, platform == "cpu"
     usual = max(1, (CPU_LANES if on_cpu else ACCELERATOR_LANES) // chains)
     # A small panel is spread evenly over packs that are no narrower than usual.
@@ -133,8 +136,8 @@ def _sizes(panel: Panel, schedule: Schedule, platform: str) -> tuple[int, int, i
     workers = _workers()
     at_once = min(-(-workers // packs) + 1, -(-count // (packs * width)))
     resources.require_memory(one_pack * min(packs, -(-count // width)), remedy)
-    room = int(resources.available_memory() // (one_pack * packs))
-    return width, packs * width, max(1, min(at_once, room))
+    room = max(1, int(resources.available_memory() // (one_pack * packs)))
+    return width, packs * width, min(at_once, room), room
 
 
 def _workers() -> int:

@@ -23,14 +23,14 @@ def require_client(client: Any) -> None:
         raise InputError("The Dask client is closed. Run while it is open.")
 
 
-def sealed(remote: Executor, function: Callable[[Any], Any], argument: Any) -> Future:
+def sealed(remote: Executor, function: Callable, *arguments: Any) -> Future:
     """Submit a call that the worker unpacks only inside its task.
 
     A worker that lacks a module then fails the task. Otherwise it stops, and the run hangs.
     """
     import cloudpickle
 
-    call = cloudpickle.dumps(functools.partial(function, argument))
+    call = cloudpickle.dumps(functools.partial(function, *arguments))
     return remote.submit(lambda packed: pickle.loads(packed)(), call)
 
 

@@ -40,6 +40,11 @@ def accelerators() -> list[Any]:
     return [device for device in jax.local_devices() if device.platform != "cpu"]
 
 
+def usual_platform() -> str:
+    """Where this process runs wide work."""
+    return "cpu" if not (cards := accelerators()) else cards[0].platform
+
+
 def local() -> list[Any]:
     """The devices over which work is spread now."""
     if chosen := _chosen.get():

@@ -31,6 +31,7 @@ UNTIL = lengths.first_round(Schedule(1, 20, keep_paths=32, ess=400))
 def blocks_of_one_pack():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(panels, "MOST_PACKS", 1)
+        patch.setattr(panels, "CPU_LANES", 32)
         yield
 
 
@@ -105,6 +106,30 @@ def test_a_stopped_run_draws_again_only_what_was_unfinished(unbroken, tmp_path, 
     assert_same(run(checkpoint=tmp_path / "run"), unbroken)
     with pytest.raises(InputError, match="data, model or prior"):
         run(rho=RHO[::-1], checkpoint=tmp_path / "run")
+
+
+def test_a_long_leg_that_is_stopped_goes_on_from_where_it_was(tmp_path, monkeypatch):
+    one_leg, steps, real = Schedule(3000, 20, keep_paths=4), [], pack.Group.advance
+
+    def advance(group):
+        if stopping and group.position[0] > 1000:
+            raise KeyboardInterrupt
+        steps.append(real(group))
+        return steps[-1]
+
+    whole, stopping = run(one_leg, RHO[:8]), True
+    monkeypatch.setattr(pack.Group, "advance", advance)
+    monkeypatch.setattr(pack, "SAVE_SECONDS", 0)
+    with pytest.raises(KeyboardInterrupt):
+        run(one_leg, RHO[:8], checkpoint=tmp_path / "run")
+    stopping = False
+    assert_same(run(one_leg, RHO[:8], checkpoint=tmp_path / "run"), whole)
+    assert sum(steps) == one_leg.steps
+
+
+def test_many_chains_are_long_enough_to_be_judged():
+    many = lengths.first_round(Schedule(1, 20, chains=300, keep_paths=32, ess=400))
+    assert list(run(many, [0.3, 0.999999])["converged"]) == [True, False]
 
 
 def test_a_failure_names_its_asset():

@@ -31,7 +31,7 @@ draws = []
 for name, expected in (("cpu", {0, 1, 2}), ("cpu:2", {2})):
     used.clear()
     with devices.using(name):
-        done = run.run_panel(toy.panel([0.5] * 24), Schedule(20, 5), ())
+        done = run.run_panel(toy.panel([0.5] * 36), Schedule(20, 5), ())
     draws.append(toy.arrays(done)["draws/x"])
     assert used == expected, used
 np.testing.assert_array_equal(*draws)

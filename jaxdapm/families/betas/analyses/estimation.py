@@ -52,8 +52,12 @@ def plan(
     return sampler, lengths.first_round(schedule) if lean else schedule
 
 
-def suits_gpu(specification: Specification, chains: int) -> bool:
-    """Whether a sweep has work enough to outweigh the starts of its kernels."""
+def suits_gpu(
+    specification: Specification, chains: int, checkpoint: PathLike | None = None
+) -> bool:
+    """Whether a sweep has work enough to outweigh the starts of its kernels, or began on a GPU."""
+    if begun := pieces.platform_of(checkpoint):
+        return begun != "cpu"
     require_count("chains", chains)
     assets, dates = specification.returns.shape[::-1]
     cores = min(resources.cores(), -(-assets * chains // CPU_LANES))
@@ -135,6 +139,7 @@ def _in_blocks(
         name: variable(f"{name}/paths", "paths") for name in ("mean", "sd", "lower", "upper")
     }
     posterior = labelled(drawn("draws", _PARAMETERS), {}, coords, _SAMPLED)
+    by_asset = ["steps"] if schedule.ess is None else ["steps", "converged"]
     marks = coords | {"draw": run.schedule.path_draws}
     probes = {"paths": variable("draws/probes", "paths", _SAMPLED)}
     return {
@@ -144,7 +149,7 @@ def _in_blocks(
         "paths": labelled(summary, {}, coords).compute(),
         "path_draws": labelled(drawn("paths", ("paths", "weights")), {}, marks, _SAMPLED),
         "probes": labelled(probes, {}, _probed(specification), _SAMPLED),
-        "lengths": labelled({n: variable(n, "nu") for n in ("steps", "converged")}, {}, coords),
+        "lengths": labelled({n: variable(n, "nu") for n in by_asset}, {}, coords),
     }, run.settings
 
 

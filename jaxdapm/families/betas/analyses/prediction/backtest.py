@@ -151,7 +151,7 @@ def _refits(
         if not len(assets):
             continue
         own = None if checkpoint is None else f"{checkpoint}.backtest{row}"
-        with muted(), devices.using(None, suits_gpu(known, steps.schedule.chains)):
+        with muted(), devices.using(None, suits_gpu(known, steps.schedule.chains, own)):
             groups, _ = sample_groups(_padded(known), steps.schedule, "gibbs", own, progress)
         if groups["diagnostics"]["r_hat"].to_series().dropna().median() > MAX_R_HAT:
             unsettled.append(str(specification.returns.index[row]))
