@@ -130,7 +130,7 @@ def _flat(system: System, form: ModuleType, states: tuple[int, ...], smooth: boo
 
 
 def _moments(passed: _Affine, start: Array, spread: Array) -> Moments:
-    mean = passed.mean + jnp.sum(passed.slopes * start[..., None, :], axis=-1)
+    mean = passed.mean + jnp.sum(passed.slopes * jnp.atleast_2d(start)[:, None], axis=-1)
     added = passed.slopes @ spread @ passed.slopes.mT
     return mean, passed.covariance + (added + added.mT) / 2
 
