@@ -13,7 +13,6 @@ import xarray as xr
 
 import jaxdapm as jd
 from jaxdapm.cli.app import main
-from jaxdapm.cli.commands import study as command
 from jaxdapm.inference.runner import checkpoint
 from jaxdapm.studies import ready, run, statistics
 from jaxdapm.studies.execution import batches, driver, ledger
@@ -165,7 +164,7 @@ def test_options_and_clients_that_cannot_work_are_refused():
 
 def test_the_command_refuses_a_used_folder_and_a_closed_port(tmp_path, monkeypatch, capsys):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(command, "_CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("jaxdapm.cli.scheduler._CONNECT_SECONDS", 0.5)
     with socket.create_server(("127.0.0.1", 0)) as opened:
         address = f"tcp://127.0.0.1:{opened.getsockname()[1]}"
     arguments = ["study", "betas", "--out", str(tmp_path), "--scheduler", address]

@@ -161,7 +161,7 @@ def test_dask_gives_the_local_result_though_a_worker_is_killed(unbroken):
         cloudpickle.register_pickle_by_value(toy)
 
         def kill_when_busy():
-            while not any(client.processing().values()):
+            while sum(map(len, client.processing().values())) < 2:  # blocks, and no lone query
                 time.sleep(0.01)
             os.kill(first, signal.SIGKILL)
 
