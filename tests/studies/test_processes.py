@@ -92,7 +92,8 @@ def test_the_command_takes_a_scheduler(client, tmp_path):
 
 SCRIPT = """
 import sys, time, jax, numpy as np
-from jaxdapm.studies import batches, run
+from jaxdapm.studies import run
+from jaxdapm.studies.execution import batches
 
 def counted(job, numbers, width, run_batch=batches.run_batch):
     time.sleep(600 * (numbers[0] == int(sys.argv[2])))
