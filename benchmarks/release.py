@@ -35,6 +35,11 @@ def run() -> Iterator[Row]:
         yield Row("… fit.nc", "MB", new.megabytes, old.megabytes, "0.2.0", "≥ 3×")
         yield Row("… peak memory", "GB", new.gigabytes, old.gigabytes, "0.2.0")
         yield Row("… converged", "", new.fit.converged, target="1")
+        tables = [each.fit._groups["diagnostics"].to_dataframe() for each in (new, old)]
+        errors = sum(table["sd"] ** 2 / table["ess_bulk"] for table in tables) ** 0.5
+        gaps = (tables[0]["mean"] - tables[1]["mean"]) / errors
+        yield Row("… means less the long run's, deviation", "errors", gaps.std(), target="about 1")
+        yield Row("… the largest of them", "errors", gaps.abs().max())
 
         fixed = commands.command([*words, "--draws", 2500], folder)
         (median, worst), (old_median, old_worst) = _rates(fixed), _rates(old)
