@@ -63,7 +63,8 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     def equations(block: re.Match) -> str:
         lines = (line.removesuffix("\\\\") for line in block[1].splitlines())
         each = "".join(convert(line, display="block") for line in lines)
-        return f'<div style="overflow-x: auto; display: grid; gap: .4em">{each}</div>'
+        style = "overflow: auto hidden; display: grid; gap: .4em; padding: .3em"
+        return f'<div style="{style}">{each}</div>'
 
     if "/" not in page.file.src_uri:
         markdown = markdown.replace("](../models/", "](models/")
