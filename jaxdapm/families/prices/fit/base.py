@@ -112,7 +112,7 @@ class RiskPriceResult(Fit):
         return CrossSection(self._specification, weights, self.settings.get("lags", 0))
 
     @functools.cached_property
-    def _findings(self) -> diagnosis.Findings:
+    def _diagnosis(self) -> diagnosis.Findings:
         if "identified" in self.settings:
             return diagnosis.Findings(self.settings["cautions"], self.settings["identified"])
         # A fit of 0.2.0, whose checks could miss a weak factor.

@@ -26,7 +26,7 @@ class RiskPriceFit(RiskPriceResult):
     @property
     def converged(self) -> bool:
         """Whether the data support the method. Whether they reject the model is another matter."""
-        return not self._findings.cautions
+        return not self._diagnosis.cautions
 
     @property
     def intercept(self) -> float:
@@ -79,13 +79,13 @@ class RiskPriceFit(RiskPriceResult):
         return RiskPriceFit(self._groups | {"benchmark": errors}, settings, self.notes)
 
     def _verdict(self) -> Verdict:
-        return diagnosis.judge(self._findings, self._section, self.settings["covariance"])
+        return diagnosis.judge(self._diagnosis, self._section, self.settings["covariance"])
 
     def _tables(self) -> list[Table]:
         own = tables.of_closed_form(
             self.estimates, self.settings, self._section, self.zero_beta_test()
         )
-        return tables.summary(own, self._section, self._findings.identified)
+        return tables.summary(own, self._section, self._diagnosis.identified)
 
     @functools.cached_property
     def _comparison(self) -> Table:

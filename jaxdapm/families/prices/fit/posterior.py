@@ -29,13 +29,13 @@ class RiskPricePosterior(RiskPriceResult):
         """`ok` speaks of the chains alone; the text also of the model."""
         chains = super()._verdict()
         narrow = diagnosis.understated(self.estimates, self._least_squares)
-        doubts = diagnosis.doubts(self._findings, self._section)
-        pricing = diagnosis.judge_pricing(self._section, self._findings, allowed_for=False)
+        doubts = diagnosis.doubts(self._diagnosis, self._section)
+        pricing = diagnosis.judge_pricing(self._section, self._diagnosis, allowed_for=False)
         return Verdict(chains.ok, " ".join([chains.text, *doubts, *narrow, pricing.text]))
 
     def _tables(self) -> list[Table]:
         own = tables.of_posterior(self.estimates, self._least_squares, self.settings)
-        return tables.summary(own, self._section, self._findings.identified)
+        return tables.summary(own, self._section, self._diagnosis.identified)
 
     def _pointwise(self) -> Pointwise:
         return self._implied.pointwise()
