@@ -95,7 +95,8 @@ class Command:
                     f"{other} holds an unfinished run of other settings, to resume or delete."
                 )
         if not self.quiet:
-            print(f"{summary}\n\nWrote {folder / 'report.html'}, with the fit and its tables.")
+            print(summary._brief())
+            print(f"\nWrote {folder / 'report.html'}, with the fit and its tables.")
 
 
 @dataclass(kw_only=True)

@@ -18,8 +18,10 @@ from jaxdapm.notes import WARNING, warn_user
 from jaxdapm.results import arviz_bridge, convergence, efficiency, pointwise, report, storage
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.report import Picture, Section
-from jaxdapm.results.summary import Summary
+from jaxdapm.results.summary import Opening, Summary
 from jaxdapm.results.tables import Table, rounded
+
+_FEW_PARAMETERS = 20
 
 
 class Fit:
@@ -27,8 +29,8 @@ class Fit:
 
     A fit is nothing but named data sets, settings and notes, so what is saved is all there is. A
     family's subclass adds views of them, names its `_kind` in `jaxdapm/loading.py`, and overrides
-    `plot`, `_tables`, `_sections`, `_exports` and, unless it is a run of chains, `_verdict`. Names
-    from users appear only as coordinate labels, never as names of variables.
+    `plot`, `_findings`, `_tables`, `_sections`, `_exports` and, unless it is a run of chains,
+    `_verdict`. Names from users appear only as coordinate labels, never as names of variables.
     """
 
     _kind: ClassVar[str]
@@ -63,8 +65,10 @@ class Fit:
         return self._verdict().ok
 
     def summary(self) -> Summary:
-        """The verdict on convergence, the data used and the main tables."""
-        return Summary(self._title, self._verdict(), self._shown_notes(), self._tables())
+        """The findings, the verdict on convergence, the warnings, the data and the main tables."""
+        tables = self._tables()
+        main = self._main_table() or next(iter(tables), None)
+        return Summary(self._title, self._opening(), self._remarks(), tables, main)
 
     def plot(self) -> Any:
         """The main Matplotlib figure."""
@@ -125,14 +129,15 @@ class Fit:
 
     def report(self, path: PathLike) -> Path:
         """Write a report as one HTML file that opens offline, and return its path."""
-        sections = [Section("Data", notes)] if (notes := self._shown_notes()) else []
+        sections = [Section("Data", notes)] if (notes := self._remarks()) else []
         sections += self._sections()
         if "diagnostics" in self._groups:
+            parameters = self._parameter_table()
             sections += [
-                Section("Parameters", [self._parameter_table()]),
-                Section("Convergence", self._convergence()),
+                Section("Parameters", [parameters], folded=parameters.folds),
+                Section("Convergence", self._convergence(), folded=True),
             ]
-        report.write(path, self._title, self._verdict(), sections, self.settings, self._versions)
+        report.write(path, self._title, self._opening(), sections, self.settings, self._versions)
         return Path(path)
 
     # What a family overrides.
@@ -142,6 +147,24 @@ class Fit:
         return convergence.judge(
             diagnostics, self._groups.get("sample_stats"), self.settings.get("ess")
         )
+
+    def _findings(self) -> list[str]:
+        """What the data say, how sure that is, and whether the classical method agrees.
+
+        Each item is a short paragraph of plain text, put together with `results.phrases`. They
+        must work on any loaded fit, and compute nothing heavier than the tables do.
+        """
+        return []
+
+    def _doubt(self) -> str:
+        """What stands before the findings if the verdict is against the fit."""
+        if self._verdict().text.startswith("Not converged"):
+            return "Not converged, so these findings are not to be trusted yet."
+        return "These findings are in doubt, for the reason that follows them."
+
+    def _main_table(self) -> Table | None:
+        """The one table that a command prints. By default it is the first of `_tables`."""
+        return None
 
     def _tables(self) -> list[Table]:
         """The few tables of the summary. A command also writes them as CSV and LaTeX."""
@@ -175,12 +198,17 @@ class Fit:
     def _stored(self) -> storage.Stored:
         return storage.Stored(self._kind, self._groups, self.settings, self.notes, self._versions)
 
-    def _shown_notes(self) -> list[str]:
-        """The warnings first, less any that the verdict above them gives."""
-        verdict = self._verdict().text
+    def _opening(self) -> Opening:
+        findings, verdict = self._findings(), self._verdict()
+        if findings and not verdict.ok:
+            findings = [self._doubt(), *findings]
         warned = [note for note in self.notes if note.startswith(WARNING)]
-        shown = [note for note in warned if note.removeprefix(WARNING) not in verdict]
-        return shown + [note for note in self.notes if note not in warned]
+        shown = [note for note in warned if note.removeprefix(WARNING) not in verdict.text]
+        return Opening(findings, verdict, shown)
+
+    def _remarks(self) -> list[str]:
+        """The notes that are no warnings, such as which dates were used."""
+        return [note for note in self.notes if not note.startswith(WARNING)]
 
     def _require_draws(self, method: str) -> None:
         if "posterior" not in self._groups:
@@ -192,9 +220,9 @@ class Fit:
             "parameters",
             "Posterior of the parameters",
             frame,
-            "lower and upper bound a 90% interval. R-hat and effective sample sizes are ArviZ's; "
-            "they are blank for a fixed parameter.",
+            "R-hat and the effective draws are ArviZ's; they are blank for a fixed parameter.",
             rounded(frame, ess_bulk=0, ess_tail=0),
+            folded=len(frame) > _FEW_PARAMETERS,
         )
 
     def _chain_tables(self) -> list[Table]:
@@ -253,10 +281,11 @@ class Fit:
         diagnostics = self._groups["diagnostics"].to_dataframe().dropna(subset="r_hat")
         if diagnostics.empty:
             return
-        yield Picture(overview(diagnostics), "Every parameter's diagnostics, and the thresholds.")
+        caption = "Every parameter's diagnostics, and the thresholds."
+        yield Picture(overview(diagnostics), caption, "chain_diagnostics")
         draws = self._slowest()
-        yield Picture(
-            traces(draws), "The parameters with the fewest effective draws: chains should overlap."
-        )
-        yield Picture(ranks(draws), "Their ranks by chain, which should be close to uniform.")
+        caption = "The parameters with the fewest effective draws: chains should overlap."
+        yield Picture(traces(draws), caption, "chain_traces")
+        caption = "Their ranks by chain, which should be close to uniform."
+        yield Picture(ranks(draws), caption, "chain_ranks")
         yield from self._chain_tables()[1:]

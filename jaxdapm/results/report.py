@@ -7,22 +7,33 @@ from typing import Any, NamedTuple
 import jinja2
 
 from jaxdapm.files import PathLike, replacing
-from jaxdapm.results.convergence import Verdict
-from jaxdapm.results.tables import MOST_ROWS, Table
+from jaxdapm.results.summary import Opening
+from jaxdapm.results.tables import Table
 
 
 class Picture(NamedTuple):
-    """A Matplotlib figure and the sentence under it."""
+    """A Matplotlib figure and the sentence under it.
+
+    Attributes:
+        name: the stem of its PDF file, such as "alphas". It may hold a user's name for something.
+            By default it is the section's title.
+    """
 
     figure: Any
     caption: str
+    name: str = ""
 
 
 class Section(NamedTuple):
-    """A heading over paragraphs (plain text), pictures and tables, in order."""
+    """A heading over paragraphs (plain text), pictures and tables, in order.
+
+    Attributes:
+        folded: whether the page shows it only on a click.
+    """
 
     title: str
     parts: Iterable[str | Picture | Table]
+    folded: bool = False
 
 
 def _embed(picture: Picture) -> str:
@@ -34,7 +45,7 @@ def _embed(picture: Picture) -> str:
 def write(
     path: PathLike,
     title: str,
-    verdict: Verdict,
+    opening: Opening,
     sections: Iterable[Section],
     settings: Mapping[str, Any],
     versions: Mapping[str, str],
@@ -48,10 +59,9 @@ def write(
         lstrip_blocks=True,
     )
     environment.filters["embed"] = _embed
-    environment.filters["head"] = lambda table: table.head(MOST_ROWS)
     environment.tests["table"] = lambda part: isinstance(part, Table)
     page = environment.get_template("report.html").render(
-        title=title, verdict=verdict, sections=list(sections), settings=settings, versions=versions
+        title=title, opening=opening, sections=list(sections), settings=settings, versions=versions
     )
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8")

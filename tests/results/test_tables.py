@@ -52,7 +52,7 @@ def test_a_table_in_pieces_is_one_file_of_plain_columns(tmp_path):
 def test_a_page_shows_the_start_of_a_long_table_and_says_so():
     table = Table("t", "T", paths(["a", "b"]))
     assert "first 1,000 of 1,400 rows" in table.to_latex()
-    assert table.to_text() == "T\n" + table.cells.to_string(max_rows=40, min_rows=40)
+    assert table.to_text().endswith("These are the first 60 of 1,400 rows.")
 
 
 @given(st.text())

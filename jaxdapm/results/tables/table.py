@@ -1,17 +1,21 @@
 """The table that summaries, reports and commands share."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from jaxdapm.files import PathLike, replacing
-from jaxdapm.results.tables import exports, latex
+from jaxdapm.results.tables import exports, latex, text
 from jaxdapm.results.tables.cells import number
+from jaxdapm.results.tables.headings import headed
 
 MOST_ROWS = 1000
 """A page shows no more of a table. Its file has them all."""
+
+LONG = 60
+"""A table with more rows folds away on a page, and a terminal shows only so many."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,10 @@ class Table:
         display: what to print in their place, such as estimates over their errors in brackets.
         long: whether a command writes it as Parquet, in place of CSV.
         pieces: makes the rows a frame at a time. `frame` then holds only the first piece.
+        headings: readers' names for columns, row labels and the index, in text, HTML and LaTeX.
+            They add to `headings.SHARED`. Neighbouring columns `lower` and `upper`, or `x_lower`
+            and `x_upper`, print as one "90% interval", which the first one's heading renames.
+        folded: whether a page shows it only on a click, and a printed summary only names it.
     """
 
     name: str
@@ -33,6 +41,8 @@ class Table:
     display: pd.DataFrame | None = None
     long: bool = False
     pieces: Callable[[], Iterable[pd.DataFrame]] | None = None
+    headings: Mapping[str, str] = field(default_factory=dict)
+    folded: bool = False
 
     @classmethod
     def in_pieces(
@@ -46,7 +56,12 @@ class Table:
         """Of the file that `write` makes."""
         return ".parquet" if self.long or self.pieces else ".csv"
 
-    def head(self, rows: int) -> "Table":
+    @property
+    def folds(self) -> bool:
+        """Whether it is `folded`, or too long to stand open."""
+        return self.folded or len(self.frame if self.display is None else self.display) > LONG
+
+    def head(self, rows: int = MOST_ROWS) -> "Table":
         """The first rows, with a note if there are more."""
         shown = self.frame if self.display is None else self.display
         if len(shown) <= rows:
@@ -67,25 +82,24 @@ class Table:
                 cells[name] = [number(*pair) for pair in pairs]
         return cells
 
-    def to_text(self, rows: int = 40) -> str:
-        """Plain text, with the middle of a long table left out."""
-        shown = self.frame if self.display is None else self.display
-        if len(shown) > 2 * rows:  # only the ends are printed
-            shown = pd.concat([shown.iloc[:rows], shown.iloc[-rows:]])
-        body = replace(self, display=shown).cells.to_string(max_rows=rows, min_rows=rows)
-        return "\n".join(filter(None, [self.title, body, self.note]))
+    def to_text(self, rows: int = LONG, wrap: bool = False) -> str:
+        """Plain text: the first `rows`, over the note, which may `wrap` to the table's width."""
+        shown = self.head(rows)
+        note = text.wrapped(shown.note) if wrap else [shown.note]
+        body = text.grid(headed(shown.cells, self.headings))
+        return "\n".join(filter(None, [self.title, body, *note]))
 
     def to_html(self) -> str:
         """A bare `<table>`."""
-        cells = self.cells
+        cells = headed(self.cells, self.headings)
         if cells.columns.nlevels == 1 and cells.index.nlevels == 1:  # one row of headings, not two
             cells = cells.rename_axis(index=None, columns=cells.index.name)
         return cells.to_html(border=0, escape=True, justify="right")
 
     def to_latex(self) -> str:
         """As many `table` environments as it takes to fit the page, for the booktabs package."""
-        shown = self.head(MOST_ROWS)
-        return latex.floats(shown.cells, self.title, shown.note)
+        shown = self.head()
+        return latex.floats(headed(shown.cells, self.headings), self.title, shown.note)
 
     def to_csv(self, path: PathLike) -> None:
         """The numbers at full precision."""
