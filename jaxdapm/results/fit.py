@@ -35,6 +35,8 @@ class Fit:
 
     _kind: ClassVar[str]
     _title: ClassVar[str]
+    _parameter_names: ClassVar[Mapping[str, str]] = {}
+    """Readers' names for the variables of `posterior`."""
 
     def __init__(
         self,
@@ -222,6 +224,7 @@ class Fit:
             frame,
             "R-hat and the effective draws are ArviZ's; they are blank for a fixed parameter.",
             rounded(frame, ess_bulk=0, ess_tail=0),
+            headings=self._parameter_names,
             folded=len(frame) > _FEW_PARAMETERS,
         )
 
@@ -240,6 +243,7 @@ class Fit:
                 "Inefficiency factors",
                 self.inefficiency(),
                 "The number of draws that are worth one independent draw.",
+                headings=self._parameter_names,
             ),
             Table(
                 "geweke",
@@ -247,6 +251,7 @@ class Fit:
                 self.geweke(),
                 "The share of tests, one for each chain and parameter, that find different means "
                 "in the first 20% and the last 40% of the draws.",
+                headings=self._parameter_names,
             ),
         ]
 

@@ -3,6 +3,10 @@
 import math
 from collections.abc import Iterable
 
+import pandas as pd
+
+from jaxdapm.data.labels.periods import frequency_of
+
 DECISIVE = math.log(10)
 """The log Bayes factor from which findings take a side."""
 
@@ -94,6 +98,13 @@ def share(number: int, total: int, noun: str, plural: str = "") -> str:
     if number == total:
         return f"both {plural or noun + 's'}" if total == 2 else f"all {count(total, noun, plural)}"
     return f"{f'{number:,}' if number else 'none'} of the {count(total, noun, plural)}"
+
+
+def period(dates: pd.Index) -> str:
+    """`month` for monthly dates, and `period` for rows without dates."""
+    frequency = frequency_of(dates)
+    nouns = {"D": "day", "W": "week", "M": "month", "Q": "quarter", "Y": "year"}
+    return nouns[frequency.code] if frequency else "period"
 
 
 def sentence(text: str) -> str:

@@ -27,6 +27,15 @@ def number(value: Any, error: float = 0.0) -> str:
     return f"{value:#.3g}" if 0 < abs(value) < 0.01 else f"{value:.3f}"
 
 
+def bracketed(values: pd.Series, errors: pd.Series) -> pd.Series:
+    """`0.123 (0.045)` for each value, or the value alone where it has no error."""
+    cells = [
+        number(value) if np.isnan(error) else f"{number(value, error)} ({number(error, error)})"
+        for value, error in zip(values, errors, strict=True)
+    ]
+    return pd.Series(cells, values.index, object)
+
+
 def rounded(frame: pd.DataFrame, **decimals: int) -> pd.DataFrame:
     """`frame` for display, with the named columns as text to so many decimals. NaN is blank."""
     texts = {

@@ -35,8 +35,16 @@ def headed(cells: pd.DataFrame, own: Mapping[str, str]) -> pd.DataFrame:
                     cells = cells.drop(columns=upper)
                     cells[lower] = [f"[{a}, {b}]" if a or b else "" for a, b in ends]
                     names.setdefault(lower, _INTERVAL)
-    cells = cells.rename(columns=names, index=dict(own))
+    cells = cells.rename(columns=names, index=lambda label: _row(label, own))
     return cells.rename_axis(index=[own.get(str(name), name) for name in cells.index.names])
+
+
+def _row(label: Any, own: Mapping[str, str]) -> Any:
+    """The name of a variable serves for its elements too, such as `residual_scale[Food]`."""
+    if label in own or not isinstance(label, str):
+        return own.get(label, label)
+    stem, bracket, rest = label.partition("[")
+    return f"{own[stem]} [{rest}" if bracket and stem in own else label
 
 
 def _bound(lower: Any, upper: Any) -> bool:

@@ -28,6 +28,7 @@ from jaxdapm.families.predictability.maths.allocation import Investor
 from jaxdapm.files import PathLike
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.results.labelling import labelled
+from jaxdapm.results.multiple_tests import holm
 
 AVERAGE, EQUAL, MEAN = "average by probability", "equal weights", "running mean"
 
@@ -69,13 +70,6 @@ def _log_densities(history: History) -> np.ndarray:
     groups = estimation.groups_in(history.settings) if count > 1 else 0
     kept = np.arange(count) * groups // count != np.arange(-1, groups)[:, None]
     return special.logsumexp(stored[:, None], axis=2, b=kept / kept.sum(axis=1, keepdims=True))
-
-
-def holm(p_values: pd.Series) -> pd.Series:
-    """Adjusted for having tried them all, under any dependence (Holm 1979)."""
-    ordered = p_values.dropna().sort_values()
-    adjusted = (ordered * np.arange(len(ordered), 0, -1)).cummax().clip(upper=1)
-    return adjusted.reindex(p_values.index)
 
 
 @in_float64
