@@ -72,8 +72,8 @@ def particle_date(replicates: int) -> Program:
     stretch = jax.tree.map(lambda leaf: leaf[: replicate.SLOTS], spec.observations)
 
     def advance(prior: Any, members: list[tuple]) -> Any:
-        keyed = [(jax.random.key(seed), *own) for seed, *own in members]
-        return lockstep.together(replicate.advance, plan, prior, keyed)
+        keyed = [(jax.random.key(seed), prior, *own) for seed, *own in members]
+        return lockstep.together(replicate.advance, plan, keyed)
 
     return advance, prior, [(0, state.cloud, state.trail, stretch, (0, 1))] * replicates
 

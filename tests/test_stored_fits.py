@@ -10,6 +10,7 @@ import xarray as xr
 
 import jaxdapm as jd
 from jaxdapm.families.betas.analyses import estimation
+from jaxdapm.families.predictability.analyses.running import programs, summaries
 from jaxdapm.loading import _KINDS
 from jaxdapm.results.arviz_bridge import arviz
 from jaxdapm.studies.execution import batches
@@ -55,6 +56,47 @@ def test_a_stored_checkpoint_of_a_panel_resumes(tmp_path, monkeypatch):
     monkeypatch.delattr(make.panels.pack, "run_leg")  # every leg is there
     resumed = make.panel_run(shutil.copy(make.HERE / "panel-1.npz", tmp_path))
     np.testing.assert_allclose(resumed, unbroken, 1e-10)
+
+
+def _resume_filters(name, run, tmp_path, monkeypatch):
+    """The result and the stored arrays. Only the dates after the sixth may be filtered."""
+    stored, legs, steer = make.HERE / name, [], make.pool.lane.run
+
+    def watched(given, state, *rest):
+        legs.append(int(state.cloud.dates))
+        return steer(given, state, *rest)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(make.pool.lane, "run", watched)
+        resumed = run(shutil.copy(stored, tmp_path))
+    assert legs == [6, 6]
+    return resumed, make.checkpoint.load(stored).arrays
+
+
+@pytest.mark.validate
+def test_a_stored_checkpoint_of_a_filter_resumes(tmp_path, monkeypatch):
+    resumed, held = _resume_filters("filter-1.npz", make.filter_run, tmp_path, monkeypatch)
+    np.testing.assert_array_equal(resumed.paths["mean"][:6], held["0.paths.mean"])
+    # Rounding differs between machines, and then the particles part ways.
+    whole = make.filter_run().paths
+    assert (abs(resumed.paths["mean"] - whole["mean"]) < whole["sd"]).all()
+
+
+def test_a_filter_still_has_the_state_that_its_checkpoints_hold(x64):
+    spec = jd.load(make.HERE / "predict-1.nc")._history.spec
+    state = programs.blank(programs.Plan(spec.variant, 100, 100, True), spec.prior())
+    held = make.checkpoint.load(make.HERE / "filter-1.npz").arrays
+    names = {name.removeprefix("0.state.") for name in held if name.startswith("0.state.")}
+    assert names == set(summaries._leaves(state))
+
+
+@pytest.mark.filterwarnings("ignore:The predictor .* is missing")
+def test_a_stored_checkpoint_of_several_predictors_resumes(tmp_path, monkeypatch):
+    resumed, held = _resume_filters("filters-1.npz", make.filters_run, tmp_path, monkeypatch)
+    finished = held["0.scores.forecast"].mean(axis=1)
+    assert len(finished) == len(resumed.forecasts)
+    # Returns have a deviation of 4.
+    np.testing.assert_allclose(resumed.forecasts, make.filters_run().forecasts, atol=1)
 
 
 def test_a_checkpoint_of_whole_chains_brings_back_its_sampler_and_its_defaults(tmp_path):

@@ -6,6 +6,7 @@ Run it after adding a kind or a format. It never replaces a file: the old ones a
 import json
 import warnings
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -15,6 +16,7 @@ import numpy as np
 
 import jaxdapm as jd
 from jaxdapm import engine
+from jaxdapm.families.predictability.analyses.running import pool, saving
 from jaxdapm.inference.gibbs.sweep import exact, gibbs
 from jaxdapm.inference.panel import run as panels
 from jaxdapm.inference.panel.pack import Panel
@@ -160,6 +162,45 @@ def factor_search(path=None, **options):
     return jd.compare_factors(None, factors, traded=True, checkpoint=path, **options)
 
 
+def _whole_numbers():
+    """Returns, and predictors of which one starts late and has a gap. Any machine digests alike."""
+    dates = np.arange(25.0)
+    table = np.column_stack([dates**2 % 23 - 9, dates**3 % 17])
+    table[0, 1] = table[21, 1] = np.nan
+    return dates**2 % 13 - 5, table
+
+
+FEW = {"particles": 100, "replicates": 2}
+
+
+def filter_run(path=None):
+    returns, table = _whole_numbers()
+    model = jd.PredictiveModel(returns, table[:, 0], variant="sv", units="percent", training=12)
+    return model.learn(checkpoint=path, **FEW)
+
+
+def filters_run(path=None):
+    options = {"variant": "cv-dc", "units": "percent", "training": 12}
+    return jd.compare_predictors(*_whole_numbers(), checkpoint=path, **options, **FEW)
+
+
+def _stop_filters_midway(run, last, path):
+    """After six dates of the `last` predictor. Any before it are finished."""
+    add = saving.Progress.add
+
+    def until_last(progress, number, leg):
+        add(progress, number, leg)
+        if number == last:
+            raise KeyboardInterrupt
+
+    with (
+        mock.patch.multiple(pool, ROOM=6, abreast=lambda *_: 1),
+        mock.patch.object(saving.Progress, "add", until_last),
+        suppress(KeyboardInterrupt),
+    ):
+        run(path)
+
+
 SAMPLERS = {
     "betas": lambda: jd.ConditionalFactorModel(returns, market).sample(sampler="joint"),
     "betas student": lambda: jd.ConditionalFactorModel(returns, market, errors="student").sample(
@@ -238,6 +279,8 @@ if __name__ == "__main__":
         "custom-2_observed.nc": _save_observed,
         f"chains-{checkpoint.FORMAT_VERSION}.npz": _stop_chain_midway,
         f"panel-{checkpoint.FORMAT_VERSION}.npz": _stop_panel_midway,
+        f"filter-{checkpoint.FORMAT_VERSION}.npz": partial(_stop_filters_midway, filter_run, 0),
+        f"filters-{checkpoint.FORMAT_VERSION}.npz": partial(_stop_filters_midway, filters_run, 1),
         "betas-2_blocks.nc": lambda path: MAKERS["betas"]().save(path),
         f"batches-{checkpoint.FORMAT_VERSION}": _stop_study_midway,
         f"arrays-{checkpoint.FORMAT_VERSION}.json": _record_arrays,

@@ -41,8 +41,13 @@ def sweep_options(platform: str) -> dict[str, Any] | None:
     if platform != "cpu" or has_own_small_loops():
         return options(platform)
     skipped = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander"}
+    return (options(platform) or {}) | skipped | older_emitters()
+
+
+def older_emitters() -> dict[str, Any]:
+    """Options to add on a CPU, for a program of many short passes."""
     plain = ("xla_cpu_use_fusion_emitters", False), ("xla_cpu_experimental_ynn_fusion_type", "")
-    return (options(platform) or {}) | skipped | _known(*plain)
+    return _known(*plain)
 
 
 def hasty_options(platform: str) -> dict[str, Any] | None:

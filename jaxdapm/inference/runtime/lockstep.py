@@ -16,13 +16,12 @@ import numpy as np
 from jaxdapm.inference.runtime.compiling import compiled
 
 Function = Callable[..., Any]
-"""(key, static settings, arrays that all runs share, the run's own arguments…) → arrays."""
+"""(key, static settings, the run's own arguments…) → arrays."""
 
 
 class _Call(NamedTuple):
     function: Function
     settings: Hashable
-    shared: Any
     own: tuple
     patient: bool
 
@@ -31,10 +30,10 @@ class _Call(NamedTuple):
         return self.function, self.settings, *map(np.shape, jax.tree.leaves(self.own))
 
 
-def together(function: Function, settings: Hashable, shared: Any, members: list[tuple]) -> list:
+def together(function: Function, settings: Hashable, members: list[tuple]) -> list:
     """`function` for each member's key and own arguments, as one batch."""
     keys, *own = jax.tree.map(lambda *each: jnp.stack(each), *members)
-    found = jax.vmap(lambda key, *rest: function(key, settings, shared, *rest))(keys, *own)
+    found = jax.vmap(lambda key, *rest: function(key, settings, *rest))(keys, *own)
     return [jax.tree.map(lambda leaf, at=at: leaf[at], found) for at in range(len(members))]
 
 
@@ -46,15 +45,15 @@ def _program() -> Callable:
 class Team:
     """A batch is made when every member that has not left is waiting, and is padded to `size`."""
 
-    def __init__(self, size: int, stop: threading.Event) -> None:
-        self.size, self.active, self.stop = size, size, stop
+    def __init__(self, size: int, stop: threading.Event, members: int | None = None) -> None:
+        self.size, self.active, self.stop = size, size if members is None else members, stop
         self.changed = threading.Condition()
         self.waiting: dict[int, _Call] = {}
         self.results: dict[int, Any] = {}
 
     @contextmanager
     def member(self) -> Iterator[None]:
-        """Each of the `size` threads enters this once."""
+        """Each of the `members`, by default `size` threads, enters this once."""
         try:
             yield
         finally:
@@ -67,14 +66,13 @@ class Team:
         function: Function,
         key: Any,
         settings: Hashable,
-        shared: Any,
         *own: Any,
         patient: bool,
     ) -> Any:
         """A `patient` call waits for all others, so that more members come to need it too."""
         me = threading.get_ident()
         with self.changed:
-            self.waiting[me] = _Call(function, settings, shared, (key, *own), patient)
+            self.waiting[me] = _Call(function, settings, (key, *own), patient)
             while me not in self.results:
                 if self.stop.is_set():
                     raise KeyboardInterrupt
@@ -92,7 +90,7 @@ class Team:
         served = [who for who, call in self.waiting.items() if call.kind == first.kind]
         own = [self.waiting.pop(who).own for who in served]
         try:
-            found = _program()(*first[:3], own + own[:1] * (self.size - len(own)))
+            found = _program()(*first[:2], own + own[:1] * (self.size - len(own)))
         except Exception as error:
             found = [error] * len(served)
         self.results |= dict(zip(served, found, strict=False))

@@ -11,7 +11,7 @@ import xarray as xr
 
 import jaxdapm as jd
 from jaxdapm.cli.app import main
-from jaxdapm.families.predictability.analyses.running import threads
+from jaxdapm.families.predictability.analyses.running import pool
 from jaxdapm.families.predictability.maths.particles import refresh, replicate, step
 from jaxdapm.families.predictability.maths.problem import VARIANTS
 
@@ -233,24 +233,24 @@ def test_a_huge_size_is_refused_before_anything_is_allocated(sample, learn, size
 
 
 def test_a_stopped_run_resumes_from_its_checkpoint(sample, learn, fitted, tmp_path, monkeypatch):
-    whole, path, seen, run = fitted("sv-dc"), tmp_path / "progress.npz", [], threads.legs
+    whole, path, seen, run = fitted("sv-dc"), tmp_path / "progress.npz", [], pool.legs
 
-    def one_leg(seed, plan, prior, data, states, progress):
-        seen.append(0 if states[0] is None else int(states[0].cloud.dates))
-        if len(seen) > 1:
-            yield from run(seed, plan, prior, data, states, progress)
-            return
-        yield from run(seed, plan, prior, jax.tree.map(lambda a: a[:50], data), states, progress)
-        raise KeyboardInterrupt
+    def one_leg(seed, plan, replicates, samples, *rest):
+        seen.append(samples[0].done)
+        for leg in run(seed, plan, replicates, samples, *rest):
+            yield leg
+            if len(seen) == 1:
+                raise KeyboardInterrupt
 
-    monkeypatch.setattr(threads, "legs", one_leg)
+    monkeypatch.setattr(pool, "ROOM", 50)
+    monkeypatch.setattr(pool, "legs", one_leg)
     with pytest.raises(KeyboardInterrupt):
         learn(sample, "sv-dc", checkpoint=path)
     for _ in range(2):  # the second time nothing is left to do
         resumed = learn(sample, "sv-dc", checkpoint=path)
         for name, group in whole._groups.items():
             xr.testing.assert_identical(resumed._groups[name], group)
-    assert seen == [0, 50]
+    assert seen == [0, 50, 84]
     with pytest.raises(jd.InputError, match=r"another run.*seed \(0 then, 1 now\)"):
         learn(sample, "sv-dc", checkpoint=path, seed=1)
     with pytest.raises(jd.InputError, match=r"another run.*data"):

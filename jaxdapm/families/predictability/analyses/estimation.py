@@ -4,7 +4,7 @@ A fit's groups are "data", "paths", "scores" (by replicate), "draws" (a few a da
 sample's scale, for portfolios), "posterior" (the last date) and, with particles, "state".
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import Any, NamedTuple
 
@@ -13,12 +13,14 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from jaxdapm.families.predictability.analyses.running import saving, summaries, threads
+from jaxdapm.families.predictability.analyses.running import pool, saving, summaries
+from jaxdapm.families.predictability.analyses.running.lane import rows_of
+from jaxdapm.families.predictability.analyses.running.programs import blank, capacity
 from jaxdapm.families.predictability.analyses.running.summaries import GROUPS
 from jaxdapm.families.predictability.inputs.specification import Specification
 from jaxdapm.families.predictability.maths import exact
-from jaxdapm.families.predictability.maths.particles import replicate
-from jaxdapm.families.predictability.maths.particles.replicate import Plan
+from jaxdapm.families.predictability.maths.conjugate import Student
+from jaxdapm.families.predictability.maths.particles.replicate import Plan, Report
 from jaxdapm.families.predictability.maths.problem import Observations
 from jaxdapm.files import PathLike
 from jaxdapm.inference.runtime.precision import in_float64
@@ -27,13 +29,17 @@ from jaxdapm.results.labelling import labelled
 
 SHOWN, EXACT_DRAWS = 1000, 2000
 """Draws a date: from each replicate, and from an exact posterior."""
+EXACT_ROWS = 2**17
+"""The most dates, over all its samples, in a batch of the closed form."""
 
 Groups = dict[str, xr.Dataset]
 
-_running_products = jax.jit(exact.running_products, static_argnums=(1, 2))
-_learn_exactly = jax.jit(exact.learn, static_argnums=(1, 5))
-_next_return = jax.jit(exact.next_return, static_argnums=0)
-_marginals = jax.jit(exact.marginals, static_argnums=0)
+_running_products = jax.jit(
+    jax.vmap(exact.running_products, (0, None, None)), static_argnums=(1, 2)
+)
+_learn_exactly = jax.jit(jax.vmap(exact.learn, (None, None, 0, 0, 0, None)), static_argnums=(1, 5))
+_next_return = jax.jit(jax.vmap(exact.next_return, (None, 0, 0)), static_argnums=0)
+_marginals = jax.jit(jax.vmap(exact.marginals, (None, 0, 0, 0)), static_argnums=0)
 
 
 class Options(NamedTuple):
@@ -54,20 +60,38 @@ def learn(
     progress: bool | None,
     earlier: Mapping[str, xr.Dataset],
     checkpoint: PathLike | None = None,
-    brief: bool = False,
 ) -> Groups:
-    """The groups of a fit, going on from the `earlier` ones if there are any.
+    """The groups of a fit, going on from the `earlier` ones if there are any."""
+    if options.method == "exact":
+        (groups,) = _exactly([spec], options, EXACT_DRAWS)
+    else:
+        (groups,) = _by_particles([spec], options, progress, earlier, checkpoint, brief=False)
+    return groups | _data(spec)
 
-    A `brief` fit is for one-date forecasts and portfolios: it has no state to update, and in closed
+
+@in_float64
+def learn_together(
+    specs: Sequence[Specification],
+    options: Options,
+    progress: bool | None = False,
+    checkpoint: PathLike | None = None,
+) -> list[Groups]:
+    """Brief fits of samples with one variant, prior and length of training, as one batch.
+
+    They are for one-date forecasts and portfolios: they have no state to update, and in closed
     form hardly any draws.
     """
     if options.method == "exact":
-        groups = _exactly(spec, options, GROUPS if brief else EXACT_DRAWS)
+        found = _exactly(specs, options, GROUPS)
     else:
-        groups = _by_particles(spec, options, progress, earlier, checkpoint, brief)
+        found = _by_particles(specs, options, progress, {}, checkpoint, brief=True)
+    return [groups | _data(spec) for groups, spec in zip(found, specs, strict=True)]
+
+
+def _data(spec: Specification) -> Groups:
     series = {"returns": spec.returns, "predictor": spec.predictor}
     dims = dict.fromkeys(series, ("date",))
-    return groups | {"data": labelled(series, dims, {"date": spec.returns.index})}
+    return {"data": labelled(series, dims, {"date": spec.returns.index})}
 
 
 def groups_in(settings: Mapping[str, Any]) -> int:
@@ -75,34 +99,53 @@ def groups_in(settings: Mapping[str, Any]) -> int:
     return GROUPS if settings["method"] == "exact" else min(GROUPS, settings["replicates"])
 
 
-def _sums(spec: Specification) -> tuple[np.ndarray, Observations, exact.Sums]:
-    """The rows after training, their data and the running cross-products, all padded.
+def _stacked(specs: Sequence[Specification]) -> tuple[Observations, np.ndarray]:
+    """Over (sample, row): the data, and the predictor as of each date after training.
 
     Padding lets an update reuse the compiled programs, and so repeat their last bits too.
     """
-    training, dates = spec.training, len(spec.dates)
-    rows = np.minimum(np.arange(training + threads.capacity(dates)), training + dates - 1)
-    data = jax.tree.map(lambda leaf: leaf[rows], spec.observations)
-    sums = _running_products(data, training, spec.variant.window * spec.per_year)
-    return rows[training:], jax.tree.map(lambda leaf: leaf[training:], data), sums
+    training, room = specs[0].training, capacity(max(len(spec.dates) for spec in specs))
+    data = pool.padded([spec.observations for spec in specs], training + room)
+    known = [spec.known.take(training + 1 + np.arange(room), mode="clip") for spec in specs]
+    return _stack(data), np.stack(known)
+
+
+def _stack(trees: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def _sums(spec: Specification, data: Observations) -> exact.Sums:
+    return _running_products(data, spec.training, spec.variant.window * spec.per_year)
 
 
 @in_float64
 def next_returns(spec: Specification) -> np.ndarray:
     """Without latent states: the location, scale and df of each date's coming decimal return."""
-    (rows, _, sums), scale = _sums(spec), spec.scale
-    law = _next_return(spec.variant, sums, (spec.known[1:][rows] - scale.center) / scale.spread)
+    (data, known), scale = _stacked([spec]), spec.scale
+    law = _next_return(spec.variant, _sums(spec, data), (known - scale.center) / scale.spread)
     unit = scale.excess * spec.unit
-    return (np.stack(law, axis=1) * [unit, unit, 1])[: len(spec.dates)]
+    return (np.stack(law, axis=2) * [unit, unit, 1])[0, : len(spec.dates)]
 
 
-def _exactly(spec: Specification, options: Options, count: int) -> Groups:
-    variant, training, dates = spec.variant, spec.training, len(spec.dates)
-    rows, later, sums = _sums(spec)
-    count = 1 if variant.least_squares else count
-    report = _learn_exactly(jax.random.key(options.seed), variant, spec.prior(), sums, later, count)
-    laws = _marginals(variant, spec.scale, sums, spec.known[1:][rows])
-    report, laws = jax.tree.map(lambda leaf: np.asarray(leaf)[:dates], (report, laws))
+def _exactly(specs: Sequence[Specification], options: Options, count: int) -> Iterator[Groups]:
+    """Vectorised over the samples, in batches of one shape."""
+    first, key = specs[0], jax.random.key(options.seed)
+    variant, count = first.variant, 1 if first.variant.least_squares else count
+    inputs = *_stacked(specs), *_stack([(spec.prior(), spec.scale) for spec in specs])
+    width = min(len(specs), max(1, EXACT_ROWS // inputs[1].shape[1]))
+    for start in range(0, len(specs), width):
+        chosen = np.minimum(start + np.arange(width), len(specs) - 1)
+        data, known, prior, scale = rows_of(inputs, chosen)
+        sums, later = _sums(first, data), rows_of(data, np.s_[:, first.training :])
+        found = (
+            _learn_exactly(key, variant, prior, sums, later, count),
+            _marginals(variant, scale, sums, known),
+        )
+        for at, spec in enumerate(specs[start : start + width]):
+            yield _exact_groups(spec, *rows_of(found, np.s_[at, : len(spec.dates)]))
+
+
+def _exact_groups(spec: Specification, report: Report, laws: dict[str, Student]) -> Groups:
     groups = summaries.groups(spec, summaries.of_reports(spec, 0, [report]))
     for name, (location, scale, df) in laws.items():
         lower, upper = (location + scale * stats.t.ppf(level, df) for level in BAND)
@@ -111,7 +154,7 @@ def _exactly(spec: Specification, options: Options, count: int) -> Groups:
             groups["paths"][column].loc[:, name] = values
     # The kept draws take the exact expected return, so that their noise stays out of the weights.
     draws, scale = groups["draws"], spec.scale
-    centred = (spec.known[training + 1 :] - scale.center) / scale.spread
+    centred = (spec.known[spec.training + 1 :] - scale.center) / scale.spread
     drawn = draws["alpha"].to_numpy() + draws["beta"].to_numpy() * centred[:, None]
     wanted = laws["expected_return"].location[:, None] / scale.excess
     draws["alpha"] += summaries.recentred(drawn, wanted, min(GROUPS, drawn.shape[1])) - drawn
@@ -119,33 +162,36 @@ def _exactly(spec: Specification, options: Options, count: int) -> Groups:
 
 
 def _by_particles(
-    spec: Specification,
+    specs: Sequence[Specification],
     options: Options,
     progress: bool | None,
     earlier: Mapping[str, xr.Dataset],
     checkpoint: PathLike | None,
     brief: bool,
-) -> Groups:
-    refresh = options.refresh and bool(spec.variant.states)
-    single = options.precision == "single"
-    plan = Plan(spec.variant, options.particles, min(SHOWN, options.particles), refresh, single)
-    threads.require_room(plan, options.replicates, len(spec.dates))
-    prior, data = spec.prior(), jax.tree.map(lambda leaf: leaf[spec.training :], spec.observations)
-    with saving.Progress(checkpoint, spec, options._asdict() | {"brief": brief}) as run:
+) -> Iterator[Groups]:
+    variant, replicates = specs[0].variant, options.replicates
+    refresh, single = options.refresh and bool(variant.states), options.precision == "single"
+    plan = Plan(variant, options.particles, min(SHOWN, options.particles), refresh, single)
+    width = pool.abreast(plan, replicates, [len(spec.dates) for spec in specs])
+    with saving.Progress(checkpoint, specs, options._asdict() | {"brief": brief}) as run:
         if earlier:
-            run.add(
-                {g: {str(n): v.to_numpy() for n, v in earlier[g].items()} for g in summaries.DIMS}
-            )
-        if run.dates < len(spec.dates):
-            states: list[Any] = [None] * options.replicates
-            if run.dates:
-                blank = jax.eval_shape(lambda: replicate.start(jax.random.key(0), plan, prior, 1))
-                states = summaries.unpack(run.arrays["state"], blank)
-            with closing(threads.legs(options.seed, plan, prior, data, states, progress)) as legs:
-                for results in legs:
-                    leg = summaries.of_reports(spec, run.dates, [each.report for each in results])
-                    leg["scores"]["stages"] = np.stack([each.stages for each in results], axis=1)
-                    if not brief or run.dates + len(results[0].stages) < len(spec.dates):
-                        leg["state"] = summaries.pack([each.state for each in results])
-                    run.add(leg)
-    return summaries.groups(spec, run.arrays)
+            stored = {g: earlier[g].items() for g in summaries.DIMS}
+            run.add(0, {g: {str(n): v.to_numpy() for n, v in own} for g, own in stored.items()})
+        samples = [_sample(spec, plan, run, number) for number, spec in enumerate(specs)]
+        with closing(pool.legs(options.seed, plan, replicates, samples, width, progress)) as legs:
+            for number, results in legs:
+                spec, done = specs[number], run.dates(number)
+                leg = summaries.of_reports(spec, done, [each.report for each in results])
+                leg["scores"]["stages"] = np.stack([each.stages for each in results], axis=1)
+                if not brief or done + len(results[0].stages) < len(spec.dates):
+                    leg["state"] = summaries.pack([each.state for each in results])
+                run.add(number, leg)
+    return map(summaries.groups, specs, run.arrays)
+
+
+def _sample(spec: Specification, plan: Plan, run: saving.Progress, number: int) -> pool.Sample:
+    prior, done = spec.prior(), run.dates(number)
+    sample = pool.Sample(prior, rows_of(spec.observations, np.s_[spec.training :]), done)
+    if not 0 < done < len(spec.dates):
+        return sample
+    return sample._replace(states=summaries.unpack(run.arrays[number]["state"], blank(plan, prior)))

@@ -1,10 +1,9 @@
-"""Predictors learned one by one, then ranked and averaged date by date.
+"""Predictors learned in one batch, then ranked and averaged date by date.
 
 A comparison's groups are "by_predictor" (over date and predictor), "average" (by date), "ranking",
 "combinations" and "data".
 """
 
-import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,7 +18,6 @@ from jaxdapm.families.predictability.analyses.estimation import Options
 from jaxdapm.families.predictability.analyses.history import History, settings_of
 from jaxdapm.families.predictability.analyses.investing import portfolio, uncertainty, weights
 from jaxdapm.families.predictability.analyses.investing.portfolio import Portfolio
-from jaxdapm.families.predictability.analyses.running import saving
 from jaxdapm.families.predictability.inputs import candidates
 from jaxdapm.families.predictability.inputs.candidates import Candidates
 from jaxdapm.families.predictability.inputs.specification import Specification
@@ -34,13 +32,13 @@ AVERAGE, EQUAL, MEAN = "average by probability", "equal weights", "running mean"
 
 
 def _learn(
-    spec: Specification,
+    specs: list[Specification],
     options: Options,
     progress: bool | None = False,
-    path: PathLike | None = None,
-) -> History:
-    groups = estimation.learn(spec, options, progress, {}, path, brief=True)
-    return History(groups, settings_of(spec, options))
+    checkpoint: PathLike | None = None,
+) -> list[History]:
+    found = estimation.learn_together(specs, options, progress, checkpoint)
+    return [History(own, settings_of(s, options)) for own, s in zip(found, specs, strict=True)]
 
 
 def probabilities(
@@ -126,6 +124,24 @@ def _one(
     return row, own[["forecast"]].assign(gain=gain, weight=held.weights), held
 
 
+def _terms_of(terms: Terms, first: int, count: int) -> Terms:
+    return terms._replace(bill=terms.bill[first : first + count - 1])
+
+
+def _constant_means(
+    whole: Specification, spans: set[tuple[int, int]], options: Options, terms: Terms
+) -> dict[tuple[int, int], tuple[History, Portfolio]]:
+    """The benchmark on each span, which is a first row of the whole's dates and a count."""
+    ordered = sorted(spans)
+    samples = [whole.returns.iloc[at : at + count + whole.training + 1] for at, count in ordered]
+    specs = [candidates.constant_mean(each, whole.units, whole.training) for each in samples]
+    histories = _learn(specs, options._replace(method="exact"))
+    return {
+        span: (history, portfolio.portfolios(history, _terms_of(terms, *span))[0])
+        for span, history in zip(ordered, histories, strict=True)
+    }
+
+
 def compare(
     given: Candidates,
     options: Options,
@@ -135,33 +151,22 @@ def compare(
 ) -> tuple[dict[str, xr.Dataset], dict[str, list[str]]]:
     """The groups of a comparison, and its "doubts" about filters and "caveats" about portfolios."""
     whole, dates = given.whole, given.whole.dates
-
-    def terms_of(first: int, count: int) -> Terms:
-        return terms._replace(bill=terms.bill[first : first + count - 1])
-
-    @functools.cache
-    def plain(first: int, count: int) -> tuple[History, Portfolio]:
-        returns = whole.returns.iloc[first : first + count + whole.training + 1]
-        spec = candidates.constant_mean(returns, whole.units, whole.training)
-        history = _learn(spec, options._replace(method="exact"))
-        return history, portfolio.portfolios(history, terms_of(first, count))[0]
-
-    histories, starts, rows, columns, log_scores = [], [], {}, [], []
+    specs = list(given.specs.values())
+    histories = _learn(specs, options, progress, checkpoint)
+    spans = [(dates.get_loc(spec.dates[0]), len(spec.dates)) for spec in specs]
+    plain = _constant_means(whole, {*spans, (0, len(dates))}, options, terms)
+    rows, columns, log_scores = {}, [], []
     remarks: dict[str, list[str]] = {"doubts": [], "caveats": []}
-    for number, (name, spec) in enumerate(given.specs.items()):
-        history = _learn(spec, options, progress, saving.beside(checkpoint, number + 1))
-        first, count = dates.get_loc(spec.dates[0]), len(spec.dates)
+    for (name, spec), history, span in zip(given.specs.items(), histories, spans, strict=True):
         rows[name], by_date, held = _one(
-            history, given.signs.get(name), terms_of(first, count), plain(first, count)
+            history, given.signs.get(name), _terms_of(terms, *span), plain[span]
         )
         score = _log_densities(history)
         if not spec.variant.volatility:
             # A constant variance depends on where the sample starts, which is no merit of the
             # predictor. On common dates this changes nothing.
-            score = score - _log_densities(plain(first, count)[0])
+            score = score - _log_densities(plain[span][0])
         log_scores.append(pd.DataFrame(score, spec.dates).reindex(dates).to_numpy())
-        histories.append(history)
-        starts.append(first)
         columns.append(by_date.reindex(dates))
         verdict = scores.judge(spec, history.groups["scores"], history.settings)
         remarks["doubts"] += [] if verdict.ok else [f"{name}: {verdict.text}"]
@@ -181,8 +186,8 @@ def compare(
     ranking.insert(ranking.columns.get_loc("p_value") + 1, "p_holm", holm(ranking["p_value"]))
     ranking = ranking.sort_values("probability", ascending=False, kind="stable")
 
-    chosen = _mixed_weights(histories, starts, after, terms.investor)
-    held, benchmark = average_portfolio(whole, chosen, terms, exact), plain(0, len(dates))[1]
+    chosen = _mixed_weights(histories, [first for first, _ in spans], after, terms.investor)
+    held, benchmark = average_portfolio(whole, chosen, terms, exact), plain[0, len(dates)][1]
     remarks["caveats"] += held.notes
     combined = {
         AVERAGE: np.nansum(before[:, 0] * panel["forecast"], axis=1),

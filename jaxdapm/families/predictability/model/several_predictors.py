@@ -37,7 +37,7 @@ def compare_predictors(
     precision: Literal["double", "single"] = "double",
     device: Any = None,
 ) -> PredictorComparison:
-    """Learn each predictor in real time, rank them, and average them by their probabilities.
+    """Learn the predictors in real time as one batch, rank them, and average them by probability.
 
     The other arguments are those of `PredictiveModel`, of its `learn`, and of a fit's `portfolio`.
     Portfolios have a horizon of one date.
@@ -47,7 +47,7 @@ def compare_predictors(
             different dates, and have gaps.
         variant: any with a slope. "cv" is exact, and forecasts as expanding least squares does.
         signs: of the slopes in theory, by name, for Campbell and Thompson's restriction.
-        checkpoint: each predictor's filters save to this path with its number added.
+        checkpoint: one file for the filters of all the predictors. The same call resumes from it.
     """
     given = candidates.checked(returns, predictors, variant, units, training, prior, signs)
     first = next(iter(given.specs.values()))

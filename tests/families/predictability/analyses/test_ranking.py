@@ -73,7 +73,7 @@ def test_filters_are_compared_with_their_errors(sample, predictors, fitted, tmp_
     np.testing.assert_array_equal(found.forecasts["dp"], fitted("sv-dc").scores["forecast"])
     assert (found.ranking[["probability_se", "gain_mc_se"]] > 0).all(axis=None)
     assert found.portfolio().certainty_equivalent_mc_se > 0
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["run-1.npz", "run-2.npz"]
+    assert [path.name for path in tmp_path.iterdir()] == ["run.npz"]
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from jaxdapm.families.predictability.analyses.running import threads
+from jaxdapm.families.predictability.analyses.running import lane
 
 
 def test_a_founders_statistics_are_those_of_its_whole_path(sample, learn, monkeypatch):
-    refreshed, windows = threads._refreshed, []
+    refreshed, windows = lane._refreshed, []
 
     def recent(before, now, complete):
         windows.append(max(before - 3, 0))
@@ -21,19 +21,19 @@ def test_a_founders_statistics_are_those_of_its_whole_path(sample, learn, monkey
             np.testing.assert_allclose(kept, np.sum(path[1:] * path[:-1], axis=0), atol=1e-4)
         return found
 
-    monkeypatch.setattr(threads, "skipped", recent)
-    monkeypatch.setattr(threads, "_refreshed", checked)
+    monkeypatch.setattr(lane, "skipped", recent)
+    monkeypatch.setattr(lane, "_refreshed", checked)
     learn(sample, "sv-dc")
     assert max(windows) > 40
 
 
 def test_the_dates_that_refreshes_visit_grow_linearly():
     def visited(dates):
-        return sum(now - threads.skipped(now - 15, now, None) for now in range(15, dates, 15))
+        return sum(now - lane.skipped(now - 15, now, None) for now in range(15, dates, 15))
 
     assert all(visited(2 * dates) < 2.5 * visited(dates) for dates in (1000, 5000, 25_000))
 
 
 def test_a_window_never_holds_a_gap():
     complete = np.arange(3000) != 1990
-    assert threads.skipped(2000, 2001, complete) == 0 < threads.skipped(2000, 2001, None)
+    assert lane.skipped(2000, 2001, complete) == 0 < lane.skipped(2000, 2001, None)

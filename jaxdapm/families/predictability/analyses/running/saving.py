@@ -1,7 +1,7 @@
-"""A filter's results so far, kept in a checkpoint if there is one."""
+"""The filters' results so far, kept in one checkpoint if there is one."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
@@ -15,8 +15,8 @@ from jaxdapm.files import PathLike
 from jaxdapm.files.signals import stopping_gently
 from jaxdapm.inference.runner import checkpoint
 
-SECONDS = 30
-"""The least time between two saves."""
+SECONDS, SHARE = 30, 0.05
+"""The least time between two saves, and the most of a run's time that they may take."""
 
 
 def beside(path: PathLike | None, label: object) -> Path | None:
@@ -25,19 +25,20 @@ def beside(path: PathLike | None, label: object) -> Path | None:
 
 
 class Progress:
-    """The arrays of the finished legs. It saves now and then, and however the block is left."""
+    """Each sample's arrays of the finished legs. It saves now and then, and however it is left."""
 
     def __init__(
-        self, path: PathLike | None, spec: Specification, options: Mapping[str, Any]
+        self, path: PathLike | None, specs: Sequence[Specification], options: Mapping[str, Any]
     ) -> None:
-        self.arrays: Arrays = {}
-        self._path, self._saved, self._unsaved = path, time.monotonic(), False
-        self._exits = ExitStack()
+        self.arrays: list[Arrays] = [{} for _ in specs]
+        self._path, self._due, self._unsaved = path, time.monotonic() + SECONDS, False
+        self._exits, first = ExitStack(), specs[0]
+        series = [(spec.returns.to_numpy(), spec.predictor.to_numpy()) for spec in specs]
         self._identity = {
-            "data": checkpoint.fingerprint((spec.returns.to_numpy(), spec.predictor.to_numpy())),
-            "variant": spec.name,
-            "training": spec.training,
-            "prior": checkpoint.fingerprint(beliefs(spec.stated, spec.per_year)),
+            "data": checkpoint.fingerprint(series),
+            "variant": first.name,
+            "training": first.training,
+            "prior": checkpoint.fingerprint(beliefs(first.stated, first.per_year)),
             **options,
         }
 
@@ -46,8 +47,8 @@ class Progress:
             return self
         stored = checkpoint.read(self._path, self._identity)
         for key, values in (stored or {}).items():
-            group, name = key.split(".")
-            self.arrays.setdefault(group, {})[name] = values
+            number, group, name = key.split(".")
+            self.arrays[int(number)].setdefault(group, {})[name] = values
         if stored is None:
             self._save()  # a path that cannot be written is refused before the work
         self._exits.enter_context(stopping_gently())
@@ -60,24 +61,31 @@ class Progress:
         finally:
             self._exits.__exit__(*error)
 
-    @property
-    def dates(self) -> int:
-        """How many are done."""
-        return len(self.arrays["scores"]["forecast"]) if self.arrays else 0
+    def dates(self, number: int) -> int:
+        """How many of that sample's are done."""
+        return len(self.arrays[number]["scores"]["forecast"]) if self.arrays[number] else 0
 
-    def add(self, leg: Arrays) -> None:
-        """Append the leg's dates, and take its posterior and state for the latest."""
+    def add(self, number: int, leg: Arrays) -> None:
+        """Append the leg's dates to that sample's, and take its posterior and state."""
+        before = self.arrays[number]
         joined = {
-            group: {name: np.concatenate([self.arrays[group][name], own[name]]) for name in own}
+            group: {name: np.concatenate([before[group][name], own[name]]) for name in own}
             for group, own in leg.items()
-            if self.arrays and DIMS[group][0] == "date"
+            if before and DIMS[group][0] == "date"
         }
-        self.arrays, self._unsaved = leg | joined, True
-        if time.monotonic() - self._saved >= SECONDS:
+        self.arrays[number], self._unsaved = leg | joined, True
+        if time.monotonic() >= self._due:
             self._save()
 
     def _save(self) -> None:
+        began = time.monotonic()
         if self._path is not None:
-            flat = {f"{g}.{name}": a for g, own in self.arrays.items() for name, a in own.items()}
+            flat = {
+                f"{number}.{group}.{name}": values
+                for number, arrays in enumerate(self.arrays)
+                for group, own in arrays.items()
+                for name, values in own.items()
+            }
             checkpoint.write(self._path, self._identity, flat)
-        self._saved, self._unsaved = time.monotonic(), False
+        self._due = began + max(SECONDS, (time.monotonic() - began) / SHARE)
+        self._unsaved = False

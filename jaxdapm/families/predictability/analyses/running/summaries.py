@@ -8,7 +8,7 @@ import xarray as xr
 
 from jaxdapm.errors import SamplingError
 from jaxdapm.families.predictability.analyses import labels
-from jaxdapm.families.predictability.analyses.running import threads
+from jaxdapm.families.predictability.analyses.running.programs import ROOM
 from jaxdapm.families.predictability.inputs.specification import Specification
 from jaxdapm.families.predictability.maths.particles import hypotheses
 from jaxdapm.families.predictability.maths.particles.replicate import Replicate, Report
@@ -72,7 +72,8 @@ def of_reports(spec: Specification, first: int, reports: list[Report]) -> Arrays
     broken = ~np.all([np.isfinite(each).all(axis=1) for each in scores.values()], axis=0)
     if broken.any():
         raise SamplingError(
-            f"The filter gave a value that is not finite at {spec.dates[first + broken.argmax()]}. "
+            f"With the predictor {spec.predictor.name!r}, the filter gave a value that is not "
+            f"finite at {spec.dates[first + broken.argmax()]}. "
             "Look for a wrong number there, or a long stretch in which the predictor hardly moves. "
             "For that, raise the prior's ties, or take a variant of constant volatility."
         )
@@ -99,11 +100,15 @@ def _scores(spec: Specification, first: int, report: Report) -> dict[str, Any]:
         "forecast": forecast * scale.excess,
     } | ({} if ess is None else {"ess": ess})
     if report.ordinates is not None:
-        numbers = first + 1 + np.arange(threads.capacity(len(joint)))
-        before = _prior_ordinates(spec.variant, spec.prior(), numbers)
+        trained, numbers = spec.prior(), first + 1 + np.arange(ROOM)
+        parts = [
+            _prior_ordinates(spec.variant, trained, at + numbers)
+            for at in range(0, len(joint), ROOM)
+        ]
+        before = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
         for name, after, prior in zip(before._fields, report.ordinates, before, strict=True):
             if after is not None:
-                scores[f"log_odds_{name}"] = after - np.asarray(prior)[: len(after), None]
+                scores[f"log_odds_{name}"] = after - prior[: len(after), None]
     return scores
 
 
