@@ -42,15 +42,20 @@ def release(folder: Path) -> Path:
     return folder / "release"
 
 
-def python(code: str, folder: Path, package: Path | None = None) -> Finished:
-    """Run `code`, which writes out/fit.nc, with nothing set that would speed it up."""
+def cold(folder: Path, package: Path | None = None) -> dict[str, Any]:
+    """A new `cwd` and an `env` for a process, with nothing set that would speed it up."""
     here = Path(tempfile.mkdtemp(dir=folder))
     settings = {n: v for n, v in os.environ.items() if not n.startswith(("XLA_", "JAX_COMPIL"))}
     settings |= {"XDG_CACHE_HOME": str(here), "PYTHONWARNINGS": "ignore"}
     settings["PYTHONPATH"] = str(package or Path(jd.__file__).parents[1])
-    began = time.perf_counter()
-    peak = harness.peak_gigabytes(code, cwd=here, env=settings)
-    seconds, stored = time.perf_counter() - began, here / "out" / "fit.nc"
+    return {"cwd": here, "env": settings}
+
+
+def python(code: str, folder: Path, package: Path | None = None) -> Finished:
+    """Run `code`, which writes out/fit.nc, on a `cold` cache."""
+    place, began = cold(folder, package), time.perf_counter()
+    peak = harness.peak_gigabytes(code, **place)
+    seconds, stored = time.perf_counter() - began, place["cwd"] / "out" / "fit.nc"
     return Finished(seconds, peak, jd.load(stored), stored.stat().st_size / 1e6)
 
 

@@ -1,31 +1,35 @@
 """Particle learning: the default run, and the bare filter against the same one in vectorised NumPy.
 
-Set JAXDAPM_BASELINE to a checkout of another release to time its default run too. The NumPy filter
-has the same proposal, statistics and parameter steps, and the same layout of one array an entry,
-which is also NumPy's fastest. Neither side of that comparison refreshes paths.
+The default run is timed beside release 0.2.0's, first on a cold cache and then compiled. The NumPy
+filter has the same proposal, statistics and parameter steps, and the same layout of one array an
+entry, which is also NumPy's fastest. Neither side of that comparison refreshes paths, so each date
+costs the same and eight years do.
 """
 
-import os
+import json
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks import harness
+from benchmarks import commands, harness
 from benchmarks.harness import Row
 
 PARTICLES, MONTHS, TO_2008, TRAINING = 100_000, 984, 948, 36
+FRENCH = "F-F_Research_Data_Factors.CSV"
 
 
 def model(months: int = MONTHS, variant: str = "sv-dc") -> Any:
     """The market and the dividend yield, with `months` dates after training."""
     import jaxdapm as jd
 
-    french = jd.read_table(harness.data_file("F-F_Research_Data_Factors.CSV")) / 100
+    french = jd.read_table(harness.data_file(FRENCH)) / 100
     goyal = jd.read_table(harness.data_file("PredictorData2021.xlsx - Monthly.csv"))
     returns = np.log1p(french["Mkt-RF"] + french["RF"]) - np.log1p(french["RF"])
     returns = returns.loc["1926-12":].iloc[: 1 + TRAINING + months]
@@ -183,7 +187,7 @@ def learn(months: int = MONTHS, particles: int = PARTICLES) -> Any:
         return model(months).learn(particles=particles, replicates=1, refresh=False, progress=False)
 
 
-def bare(months: int = MONTHS) -> Row:
+def bare(months: int = 96) -> Row:
     """The filter without refreshes, against NumPy."""
     spec, times = model(months)._spec, []
     learn(months=2), learn(months, particles=100)  # compile the filter, and the summaries
@@ -195,34 +199,45 @@ def bare(months: int = MONTHS) -> Row:
     return Row(f"SV-DC, {PARTICLES:,} particles, {months} months", "s", *times, "NumPy", "3×")
 
 
-def default_run(months: int) -> tuple[float, float]:
-    """The seconds of `learn()` on SV once it is compiled, and its log evidence's error."""
-    sv = model(months, "sv")
-    sv.learn(replicates=2, progress=False)
-    began = time.perf_counter()
-    fit = sv.learn(progress=False)
-    return time.perf_counter() - began, fit.evidence().se
+def default_runs(*lengths: int) -> list[tuple[float, float]]:
+    """The seconds of `learn()` on SV, and its log evidence's error, with a new seed for each."""
+    found = []
+    for seed, months in enumerate(lengths):
+        sv = model(months, "sv")
+        if months != lengths[0]:
+            sv.learn(replicates=2, progress=False)  # another length has a program of its own
+        began = time.perf_counter()
+        fit = sv.learn(seed=seed, progress=False)
+        found.append((time.perf_counter() - began, fit.evidence().se))
+    return found
 
 
-def _baseline() -> Sequence[float | None]:
-    """`default_run` under the checkout that JAXDAPM_BASELINE names, if it names one."""
-    if not (folder := os.environ.get("JAXDAPM_BASELINE")):
-        return None, None
-    code = f"import runpy; print(*runpy.run_path({__file__!r})['default_run']({TO_2008}))"
-    printed = subprocess.check_output([sys.executable, "-c", code], cwd=folder, text=True)
-    return [float(word) for word in printed.split()[-2:]]
+def _afresh(folder: Path, package: Path | None, *lengths: int) -> np.ndarray:
+    """`default_runs` over (figure, run), in a new process on a cold cache."""
+    code = f"import sys; sys.path.append({str(Path(__file__).parents[1])!r}); import json; "
+    code += f"import benchmarks.predictability as b; print(json.dumps(b.default_runs{lengths}))"
+    place = commands.cold(folder, package)
+    place["env"]["JAXDAPM_DATA"] = str(harness.data_file(FRENCH).parent.resolve())
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True, **place)
+    return np.transpose(json.loads(printed.splitlines()[-1]))
 
 
 def run() -> Iterator[Row]:
     """The rows of the table."""
-    (seconds, error), earlier = default_run(TO_2008), _baseline()
-    yield Row("SV, 1927 to 2008, default settings", "s", seconds, earlier[0], "baseline", "2×")
-    yield Row("… error of the log evidence", "", error, earlier[1], "baseline", "no larger")
-    ratio = seconds / default_run(TO_2008 // 2)[0]
-    yield Row("… time over that of half the dates", "", ratio, target="at most 3")
+    with tempfile.TemporaryDirectory() as name:
+        release = commands.release(folder := Path(name))
+        (cold, warm, half), errors = _afresh(folder, None, TO_2008, TO_2008, TO_2008 // 2)
+        earlier, earlier_errors = _afresh(folder, release, TO_2008, TO_2008)
+    yield Row("Default SV run, 1927 to 2008, cold cache", "s", cold, earlier[0], "0.2.0", "2×")
+    yield Row("… compiled", "s", warm, earlier[1], "0.2.0", "2×")
+    ours, theirs = (np.sqrt(np.mean(each[:2] ** 2)) for each in (errors, earlier_errors))
+    yield Row("… error of the log evidence, over both", "", ours, theirs, "0.2.0", "no larger")
+    yield Row("… time over that of half the dates", "", warm / half, target="at most 3")
     yield bare()
     code = "from benchmarks.predictability import learn; learn()"
-    yield Row("… peak memory", "GB", harness.peak_gigabytes(code), target="under 2")
+    yield Row(
+        f"… peak memory, {MONTHS} months", "GB", harness.peak_gigabytes(code), target="under 2"
+    )
 
 
 if __name__ == "__main__":
