@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 .PHONY: demo test lint validate bench docs
 
@@ -8,7 +9,7 @@ demo: $(VENV)/.has-base
 	$(BIN)/jaxdapm demo --out out/demo --overwrite
 
 test: $(VENV)/.has-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
@@ -16,8 +17,9 @@ lint: $(VENV)/.has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# These two keep a record under out/, and go on from it until the code changes.
 validate: $(VENV)/.has-dev
-	$(BIN)/pytest -m validate
+	$(PYTEST) -m validate -p resuming.plugin
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks

@@ -14,6 +14,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from resuming.programs import SKIPPED
+
 
 class Row(NamedTuple):
     """One measurement, beside a peer's if there is one."""
@@ -80,3 +82,4 @@ def main(run: Callable[[], Iterable[Row]]) -> None:
             print(row, flush=True)
     except Skip as reason:
         print(f"Skipped: {reason}.", file=sys.stderr)
+        sys.exit(SKIPPED)

@@ -1,0 +1,1 @@
+"""Records that let `make validate` and `make bench` go on after a kill."""

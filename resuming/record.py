@@ -1,0 +1,43 @@
+"""A folder of finished work, named by a digest of the code that did it."""
+
+import hashlib
+import json
+import sys
+from collections.abc import Iterable
+from importlib.metadata import distributions
+from pathlib import Path
+from typing import Any
+
+Entry = dict[str, Any]
+
+
+def digest(root: Path, sources: Iterable[str], setting: str = "") -> str:
+    """Of the files in these folders of `root`, of every library's version, and of a `setting`."""
+    libraries = sorted({f"{each.name} {each.version}" for each in distributions()})
+    total = hashlib.sha256(repr((sys.version, libraries, setting)).encode())
+    for path in sorted(path for folder in sources for path in (root / folder).rglob("*")):
+        name = path.relative_to(root)
+        if path.is_file() and not any(part.startswith((".", "__pycache__")) for part in name.parts):
+            total.update(name.as_posix().encode() + hashlib.sha256(path.read_bytes()).digest())
+    return total.hexdigest()[:12]
+
+
+class Record:
+    """The last outcome of each piece of work, by name. Each has a file, which is written whole."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        (folder / "entries").mkdir(parents=True, exist_ok=True)
+        stored = (json.loads(path.read_bytes()) for path in folder.glob("entries/*.json"))
+        self.entries: dict[str, Entry] = {entry["name"]: entry for entry in stored}
+
+    def named(self, outcome: str) -> list[str]:
+        """What ended with this `outcome`: "passed", "failed" or "skipped"."""
+        return sorted(name for name, entry in self.entries.items() if entry["outcome"] == outcome)
+
+    def add(self, name: str, outcome: str, seconds: float, printed: str) -> None:
+        entry = {"name": name, "outcome": outcome, "seconds": seconds, "printed": printed}
+        path = self.folder / "entries" / hashlib.sha256(name.encode()).hexdigest()[:16]
+        path.write_text(json.dumps(entry), encoding="utf-8")
+        path.replace(path.with_suffix(".json"))
+        self.entries[name] = entry
