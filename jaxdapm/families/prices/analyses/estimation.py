@@ -63,8 +63,8 @@ def closed_form(
     if covariance == SANDWICH:
         estimator = estimators.Estimator(method, specification.intercept, debias)
         influences = _hasty if panel.returns.size <= _SMALL_PANEL else _careful
-        solution, shared = _finite(influences(panel, estimator, convexity), method)
-        cov = sandwich.covariances(specification, method, solution, shared, lags)
+        solution, shared, on_betas = _finite(influences(panel, estimator, convexity), method)
+        cov = sandwich.covariances(specification, method, solution, shared, on_betas, lags)
         result = estimators.inference(solution.parameters, cov, solution.intercept)
     elif covariance == "bootstrap":
         key = jax.random.key(seed)

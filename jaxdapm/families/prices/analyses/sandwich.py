@@ -3,9 +3,11 @@
 An influence is the derivative of an estimate by the weight of a date. Those of the few shared
 parameters come from differentiating the estimator. Given them, an asset's betas are a regression
 of its own, whose influences are written out here, so that the cost is linear in the assets.
+Those of "lml" are not, and come with the shared ones.
 """
 
 import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -118,32 +120,37 @@ def covariances(
     method: str,
     solution: Solution,
     shared: Float[np.ndarray, "date shared"],
+    on_betas: Float[np.ndarray, "factor date asset"] | None,
     lags: int,
 ) -> Covariances:
-    """Of all the estimates, given the influences on the `shared` ones and last any intercept."""
+    """Of all the estimates, given the influences on the `shared` ones and last any intercept.
+
+    Without `on_betas`, the betas are those of the method's last regression.
+    """
     prices, betas = np.asarray(solution.parameters.prices), np.asarray(solution.parameters.betas)
     regressions = AssetRegressions.of(specification)
     if WEIGHTS[method] == "gls":
         shared = _for_estimated_weights(
             regressions, shared, prices.shape[1], specification.intercept
         )
-    if method in (*AFFINE_ONLY, "lml"):
+    if method in AFFINE_ONLY:
         regressions = _restricted(specification, regressions, solution, shared)
+    if on_betas is None:
+        on_betas = np.stack([regressions.influence(unit) for unit in np.eye(len(prices))])
 
-    def covariance(influences: list[ByDate]) -> np.ndarray:
+    def covariance(influences: Iterable[ByDate]) -> np.ndarray:
         sums = np.stack([bartlett(each, lags) for each in influences])
         return np.asarray(np.einsum("ati,bti->iab", sums, sums))
 
     on_prices = shared[:, : prices.size].reshape(-1, *prices.shape)
     on_premia = [
-        regressions.influence(column) + on_prices[:, :, term] @ betas.T
+        np.tensordot(column, on_betas, 1) + on_prices[:, :, term] @ betas.T
         for term, column in enumerate(prices.T)
     ]
     if solution.intercept is not None:
         on_premia[0] += shared[:, -1:]
-    premia, sums = covariance(on_premia), bartlett(shared, lags)
-    own = covariance([regressions.influence(unit) for unit in np.eye(len(prices))])
-    return Covariances._make([sums.T @ sums, own, premia])
+    sums = bartlett(shared, lags)
+    return Covariances._make([sums.T @ sums, covariance(on_betas), covariance(on_premia)])
 
 
 def _for_estimated_weights(
@@ -169,30 +176,19 @@ def _for_estimated_weights(
 def _restricted(
     specification: Specification, free: AssetRegressions, solution: Solution, shared: np.ndarray
 ) -> AssetRegressions:
-    """Stage four: R − γ on Λ Z + u. The scoring step of "lml" moves toward the same betas."""
-    prices, betas, dynamics, cov, variance = map(np.asarray, solution.parameters)
+    """Stage four: R − γ on Λ Z + u."""
+    prices, betas, dynamics, *_ = map(np.asarray, solution.parameters)
     (dates, factors, lags), terms = free.drift.shape, prices.shape[1]
-    selector, half = np.eye(terms, lags), (specification.convexity or 0.0) / 2
-    lagged, panel = free.x[:, :lags], specification.panel()
-    fitted = solve_scaled(lagged.T @ lagged, lagged.T @ np.asarray(panel.factors)).T
-    loading = np.c_[prices @ selector + fitted - dynamics, np.eye(factors)]
-    jensen = half * (np.sum(betas @ cov * betas, axis=1) + variance)
+    selector = np.eye(terms, lags)
+    loading = np.c_[prices @ selector, np.eye(factors)]
     rate = 0.0 if solution.intercept is None else float(solution.intercept)
-    errors = free.observed * (
-        np.asarray(panel.returns) - rate + jensen - free.x @ (betas @ loading).T
-    )
+    returns = np.asarray(specification.panel().returns)
+    errors = free.observed * (returns - rate - free.x @ (betas @ loading).T)
 
     on_prices, on_dynamics, rest = np.split(shared, np.cumsum([prices.size, dynamics.size]), axis=1)
     drift = on_prices.reshape(dates, factors, terms) @ selector
     drift = drift - on_dynamics.reshape(dates, factors, lags)
-    level: Any = 0.0 if solution.intercept is None else rest[:, -1:]
-    loading = loading[None]
-    if half:  # the convexity term holds the betas and both variances
-        rows, columns = np.tril_indices(factors)
-        pairs = betas[:, rows] * betas[:, columns] * np.where(rows == columns, 1, 2)
-        on_variance = free.observed * (errors**2 - variance) / free.counts
-        level = level - half * (rest[:, : len(rows)] @ pairs.T + on_variance)
-        loading = loading - 2 * half * (betas @ cov)[:, :, None] * np.eye(1, lags + factors)
+    level = 0.0 if solution.intercept is None else rest[:, -1:]
     return dataclasses.replace(
-        free, loading=loading, slopes=betas, errors=errors, drift=drift, level=level
+        free, loading=loading[None], slopes=betas, errors=errors, drift=drift, level=level
     )

@@ -44,12 +44,16 @@ class Estimator(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """Estimates, with the Γ B′ of their cross-section, and any zero-beta rate and its portfolio."""
+    """Estimates, with the Γ B′ of their cross-section, and any zero-beta rate and its portfolio.
+
+    `pilot` is the shared parameters from which "lml" took its step.
+    """
 
     parameters: Parameters
     weighted: Float[Array, "asset factor"]
     intercept: Float[Array, ""] | None
     portfolio: Float[Array, " asset"] | None
+    pilot: Float[Array, " shared"] | None = None
 
 
 class Inference(NamedTuple):
@@ -140,12 +144,13 @@ def solve(
         parameters = regressions.three_stage(moments, convexity, feasible)
     else:
         parameters = general.parameters
+    pilot = parameters.shared if method == "lml" else None
     if method == "lml":
         parameters = likelihood.scoring_step(moments, parameters, convexity)
     elif method in AFFINE_ONLY:
         parameters = regressions.fourth_stage(moments, parameters)
     weighted = regressions.weighted_betas(moments, parameters, feasible)
-    return Solution(parameters, weighted, rate, portfolio)
+    return Solution(parameters, weighted, rate, portfolio, pilot)
 
 
 def checked(panel: Panel, method: str, covariance: str, convexity: Convexity | None) -> Convexity:
@@ -182,7 +187,7 @@ def infer(
     convexity = checked(panel, method, covariance, convexity)
     moments = summarise(panel)
     solution = solve(panel, moments, Estimator(method, intercept), convexity)
-    parameters, weighted, rate, portfolio = solution
+    parameters, weighted, rate, portfolio, _ = solution
     if method == "lml":
         expansion = likelihood.expand(moments, parameters, convexity)
     else:

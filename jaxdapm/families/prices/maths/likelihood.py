@@ -59,13 +59,22 @@ def expand(moments: Moments, parameters: Parameters, convexity: Convexity) -> Ex
     )
 
 
-def scoring_step(moments: Moments, pilot: Parameters, convexity: Convexity) -> Parameters:
-    """The LML estimate. The `pilot` has the least-squares VAR, at which g is zero."""
+def scoring_step(
+    moments: Moments,
+    pilot: Parameters,
+    convexity: Convexity,
+    shared: Float[Array, " shared"] | None = None,
+) -> Parameters:
+    """The LML estimate. The `pilot` has the least-squares VAR, at which g is zero.
+
+    Given the step of the `shared` parameters, an asset's own step depends on no other asset.
+    """
     expansion = expand(moments, pilot, convexity)
     products, squares = moments.residual_sums(implied_coefficients(moments, pilot, convexity))
     excess = squares - moments.counts * pilot.residual_variance
     scores = jnp.concatenate([products, excess[:, None]], axis=1)
-    shared = times(expansion.shared_by_score, scores).sum(axis=0)
+    if shared is None:
+        shared = times(expansion.shared_by_score, scores).sum(axis=0)
     own = times(expansion.own_by_score, scores) + expansion.own_by_shared @ shared
     return pilot.moved(shared, own)
 

@@ -128,7 +128,9 @@ def regressors(
     return jnp.concatenate([lagged, panel.factors - lagged @ dynamics.T], axis=1)
 
 
-def masked(panel: Panel, values: Float[Array, "date asset"]) -> Float[Array, "date asset"]:
+def masked(
+    panel: Panel, values: Float[Array, "*batch date asset"]
+) -> Float[Array, "*batch date asset"]:
     """`values`, with zero where a return is missing."""
     return values if panel.observed is None else jnp.where(panel.observed, values, 0)
 

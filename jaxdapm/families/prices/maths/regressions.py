@@ -52,7 +52,7 @@ def weighted_betas(
     return parameters.betas * (moments.counts / parameters.residual_variance)[:, None]
 
 
-def _second_stage(
+def second_stage(
     moments: Moments, convexity: Convexity
 ) -> tuple[Parameters, Float[Array, "asset term"]]:
     """All but the prices; and A + the convexity term, which they must explain."""
@@ -69,16 +69,25 @@ def _second_stage(
     return unrestricted, coefficients[:, :terms].at[:, 0].add(jensen(unrestricted, convexity))
 
 
-def three_stage(moments: Moments, convexity: Convexity, feasible: bool) -> Parameters:
-    """Stage three: Λ = (B Γ B′)⁻¹ B Γ (A + the convexity term), by OLS or FGLS."""
-    unrestricted, premia = _second_stage(moments, convexity)
-    betas = unrestricted.betas
-    ordinary = unrestricted._replace(prices=projection(betas, betas) @ premia)
-    # A.1: the variance of the restricted residuals about their own mean.
-    implied = implied_coefficients(moments, ordinary, convexity)
+def with_prices(
+    moments: Moments,
+    unrestricted: Parameters,
+    prices: Float[Array, "factor term"],
+    convexity: Convexity,
+) -> Parameters:
+    """Stage two with `prices`, and the restricted residuals' variance about their mean (A.1)."""
+    priced = unrestricted._replace(prices=prices)
+    implied = implied_coefficients(moments, priced, convexity)
     mean = moments.residual_sums(implied)[0][:, 0] / moments.counts
     squares = moments.residual_sums(implied.at[:, 0].add(mean))[1]
-    ordinary = ordinary._replace(residual_variance=squares / moments.counts)
+    return priced._replace(residual_variance=squares / moments.counts)
+
+
+def three_stage(moments: Moments, convexity: Convexity, feasible: bool) -> Parameters:
+    """Stage three: Λ = (B Γ B′)⁻¹ B Γ (A + the convexity term), by OLS or FGLS."""
+    unrestricted, premia = second_stage(moments, convexity)
+    betas = unrestricted.betas
+    ordinary = with_prices(moments, unrestricted, projection(betas, betas) @ premia, convexity)
     if not feasible:
         return ordinary
     weighted = weighted_betas(moments, ordinary, True)
@@ -110,7 +119,7 @@ def general_third_stage(
     """
     (terms, lags), (unrestricted, premia) = (
         moments.selector.shape,
-        _second_stage(moments, convexity),
+        second_stage(moments, convexity),
     )
     weighted = weigh(unrestricted.betas)
     gram, products = weighted.T @ unrestricted.betas, weighted.T @ premia

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxdapm.families.prices.maths import likelihood, regressions
 from jaxdapm.families.prices.maths.covariance import Covariances
 from jaxdapm.families.prices.maths.estimators import (
     Estimator,
@@ -20,7 +21,7 @@ from jaxdapm.families.prices.maths.estimators import (
     solve,
 )
 from jaxdapm.families.prices.maths.parameters import Convexity, Parameters
-from jaxdapm.families.prices.maths.problem import Panel, summarise
+from jaxdapm.families.prices.maths.problem import Panel, masked, regressors, summarise
 from jaxdapm.kernels.random import variates
 
 _BOOTSTRAP_NUMBERS = 2**22
@@ -38,20 +39,70 @@ def _shared(parameters: Parameters, intercept: Array | None) -> Float[Array, " s
     return parameters.shared if intercept is None else jnp.append(parameters.shared, intercept)
 
 
+def _common(solution: Solution) -> Float[Array, " common"]:
+    """All that an asset's estimates take from the others: any pilot, then `_shared`."""
+    shared = _shared(solution.parameters, solution.intercept)
+    return shared if solution.pilot is None else jnp.concatenate([solution.pilot, shared])
+
+
 def influences(
     panel: Panel, estimator: Estimator, convexity: Convexity | None = None
-) -> tuple[Solution, Float[Array, "date shared"]]:
-    """The estimates, and the derivatives of the shared ones and any intercept by each weight."""
+) -> tuple[Solution, Float[Array, "date shared"], Float[Array, "factor date asset"] | None]:
+    """The estimates, and the derivatives of the shared ones and any intercept by each weight.
+
+    Last come those of the betas, for "lml" alone, whose betas are no regression.
+    """
     known = checked(panel, estimator.method, "", convexity)
 
-    def shared(weights: Array) -> tuple[Array, Solution]:
+    def common(weights: Array) -> tuple[Array, Solution]:
         solution = _reweighted(panel, estimator, known, weights)
-        return _shared(solution.parameters, solution.intercept), solution
+        return _common(solution), solution
 
-    values, pull, solution = jax.vjp(shared, jnp.ones_like(panel.factors[:, 0]), has_aux=True)
+    values, pull, solution = jax.vjp(common, jnp.ones_like(panel.factors[:, 0]), has_aux=True)
     # A row at a time: all at once would hold a copy of every asset's arrays for each.
     rows = jax.lax.map(lambda unit: pull(unit)[0], jnp.eye(len(values), dtype=values.dtype))
-    return solution, rows.T
+    if solution.pilot is None:
+        return solution, rows.T, None
+    return solution, rows[len(solution.pilot) :].T, _on_scored_betas(panel, known, solution, rows)
+
+
+def _on_scored_betas(
+    panel: Panel, convexity: Convexity, solution: Solution, on_common: Float[Array, "common date"]
+) -> Float[Array, "factor date asset"]:
+    """Each date's influence on LML's betas: through an asset's own sums, and through `_common`.
+
+    Under a false model the step does not vanish in large samples, so these are not the influences
+    of the likelihood's maximum.
+    """
+    moments, size = summarise(panel), len(solution.parameters.shared)
+    lags, assets = len(moments.lag_gram), len(moments.cross)
+
+    def betas(gram: Array, cross: Array, squares: Array, common: Array) -> Array:
+        start, end, rate = jnp.split(common, [size, 2 * size])
+        prices, dynamics, cov = solution.parameters.split(start)
+        # û moves with the VAR, and the sums over x = (W, û) with it.
+        turn = jnp.eye(len(cross), dtype=cross.dtype)
+        turn = turn.at[lags:, :lags].set(moments.dynamics - dynamics)
+        own = moments._replace(
+            dynamics=dynamics,
+            innovation_cov=cov,
+            gram=(turn @ gram @ turn.T)[None],
+            cross=(turn @ cross)[None],
+            squares=squares[None],
+        ).less(rate.sum())
+        unrestricted = regressions.second_stage(own, convexity)[0]
+        pilot = regressions.with_prices(own, unrestricted, prices, convexity)
+        return likelihood.scoring_step(own, pilot, convexity, end - start).betas[0]
+
+    grams = jnp.broadcast_to(moments.gram, (assets, *moments.gram.shape[1:]))
+    slopes = jax.vmap(jax.jacrev(betas, (0, 1, 2, 3)), (0, 0, 0, None), 1)
+    by_gram, by_cross, by_squares, by_common = slopes(
+        grams, moments.cross, moments.squares, _common(solution)
+    )
+    x, returns = regressors(panel, moments.dynamics), masked(panel, panel.returns)
+    direct = jnp.einsum("tab,kiab->kti", x[:, :, None] * x[:, None], by_gram)
+    direct += returns * (x @ by_cross.mT + returns * by_squares[:, None])
+    return masked(panel, direct) + on_common.T @ by_common.mT
 
 
 @functools.partial(jax.jit, static_argnames=("method", "resamples", "intercept"))

@@ -120,8 +120,7 @@ def test_errors_are_those_of_numerical_influences(frames, x64, method, choices, 
     up, down = (zip(*(weighted(1 + h) for h in each), strict=True) for each in (steps, -steps))
     for name, high, low in zip(("prices", "dynamics", "betas", "premia"), up, down, strict=True):
         expected = np.linalg.norm(bartlett(np.subtract(high, low) / 2e-4, 3), axis=0)
-        # GLS and ML are widened by a term of order N/T. LML's betas have the limit's influences.
+        # GLS and ML are widened by a term of order N/T.
         widened = method in ("gls", "mle") and name != "dynamics"
-        limit = method == "lml" and name in ("betas", "premia")
-        tolerance = 0.05 if limit else 8 / dates if widened else 1e-6
+        tolerance = 8 / dates if widened else 1e-6
         assert_allclose(fit.estimates[f"{name}_se"], expected, rtol=tolerance, err_msg=name)
