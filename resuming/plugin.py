@@ -9,6 +9,11 @@ from resuming.record import Record, digest
 
 SOURCES = ("jaxdapm", "tests", "benchmarks", "models", "notebooks")
 SLOWEST = 10
+OUTCOMES = ("passed", "xfailed", "skipped", "failed")
+"""From best to worst. A test has the worst of its setup, call and teardown."""
+
+ALWAYS = "tests/test_docs.py"
+"""Its tests run the examples of the docs, which the digest leaves out."""
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -20,6 +25,10 @@ def pytest_configure(config: pytest.Config) -> None:
         config.pluginmanager.register(recorder)
         passed = recorder.earlier
     config.pluginmanager.register(Selector(passed))
+
+
+def _outcome(phase: pytest.TestReport) -> str:
+    return "xfailed" if phase.skipped and hasattr(phase, "wasxfail") else phase.outcome
 
 
 class Selector:
@@ -38,7 +47,9 @@ class Recorder:
     """Records each test as it ends, and sums up this sitting with the earlier ones."""
 
     def __init__(self, record: Record) -> None:
-        self.record, self.earlier = record, record.named("passed")
+        self.record = record
+        settled = record.named("passed") + record.named("xfailed")
+        self.earlier = [name for name in settled if not name.startswith(ALWAYS)]
         self.phases: dict[str, list[pytest.TestReport]] = defaultdict(list)
 
     @pytest.hookimpl(optionalhook=True)
@@ -47,15 +58,14 @@ class Recorder:
         node.workerinput["passed"] = self.earlier
 
     def pytest_report_header(self) -> str:
-        return f"record: {self.record.folder}, where {len(self.earlier)} tests have passed"
+        return f"record: {self.record.folder}, where {len(self.earlier)} tests are done"
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         phases = self.phases[report.nodeid]
         phases.append(report)
         # A test that an interrupt cuts short has no teardown, and one that kills its worker fails.
         if report.when == "teardown" or report.failed:
-            outcomes = {phase.outcome for phase in phases}
-            outcome = min(outcomes, key=("failed", "skipped", "passed").index)
+            outcome = max(map(_outcome, phases), key=OUTCOMES.index)
             if outcome == "passed" and not any(phase.when == "call" for phase in phases):
                 return  # as with --setup-only
             errors = "".join(phase.longreprtext for phase in phases if phase.failed)
@@ -68,7 +78,7 @@ class Recorder:
 
     def pytest_terminal_summary(self, terminalreporter: Any, exitstatus: int) -> None:
         record, entries = self.record, self.record.entries
-        counts = (f"{len(record.named(each))} {each}" for each in ("passed", "failed", "skipped"))
+        counts = (f"{len(record.named(each))} {each}" for each in OUTCOMES)
         minutes = sum(entry["seconds"] for entry in entries.values()) / 60
         slowest = sorted(entries, key=lambda name: -entries[name]["seconds"])[:SLOWEST]
         lines = [

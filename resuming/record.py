@@ -32,7 +32,7 @@ class Record:
         self.entries: dict[str, Entry] = {entry["name"]: entry for entry in stored}
 
     def named(self, outcome: str) -> list[str]:
-        """What ended with this `outcome`: "passed", "failed" or "skipped"."""
+        """What ended with this `outcome`, such as "passed"."""
         return sorted(name for name, entry in self.entries.items() if entry["outcome"] == outcome)
 
     def add(self, name: str, outcome: str, seconds: float, printed: str) -> None:

@@ -23,6 +23,10 @@ def logged(request):
 def test_sound():
     print("coverage 0.95")
 
+@pytest.mark.xfail
+def test_known():
+    assert False
+
 def test_wrong():
     assert not os.path.exists("broken")
 
@@ -60,19 +64,19 @@ def test_only_what_has_not_passed_runs_again(tmp_path, workers):
     (tmp_path / "broken").touch()
     status, ran, said = run()
     assert status != 0
-    assert len(ran) == 5
+    assert len(ran) == 6
     if workers:  # the recorder outlives a worker
-        assert "1 passed, 3 failed, 1 skipped on this code" in said
+        assert "1 passed, 1 xfailed, 1 skipped, 3 failed on this code" in said
     (tmp_path / "broken").unlink()
     assert run()[:2] == (0, ["wrong", "untidy", "needs_data", "killed"])
     status, ran, said = run()
     assert (status, ran) == (0, [])
-    assert "5 passed, 0 failed, 0 skipped on this code" in said
+    assert "5 passed, 1 xfailed, 0 skipped, 0 failed on this code" in said
     (summary,) = tmp_path.glob("out/validate/*/summary.txt")
     assert "test_sound\ncoverage 0.95\n" in summary.read_text()
     if not workers:
         (tmp_path / "tests" / "test_it.py").write_text(TESTS + "# changed")
-        assert len(run()[1]) == 5
+        assert len(run()[1]) == 6
 
 
 def test_the_digest_follows_code_and_libraries_alone(tmp_path, monkeypatch):
