@@ -5,11 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from statsmodels.datasets import macrodata
-from statsmodels.tsa.statespace.initialization import Initialization
-from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from jaxdapm import InputError, engine
-from tests.inference.state_space.test_kalman import close, make
+from tests.inference.state_space.peer import close, make, reference
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -24,34 +22,6 @@ def trend(noise=1e-6, level=5e-5, slope=1e-6, **start):
         noise_variance=jnp.array([noise]),
         **(start or {"diffuse": True}),
     )
-
-
-def reference(model, y):
-    """statsmodels, by Koopman's recursions: another algorithm than ours."""
-    model = jax.tree.map(np.asarray, model)
-    states = model.transition.shape[-1]
-    peer = KalmanSmoother(y.shape[1], states, states, tolerance=0)
-    peer.bind(np.ascontiguousarray(y))
-    noise = model.noise_covariance
-    for name, array, rank in [
-        ("design", model.loadings, 2),
-        ("obs_cov", np.diag(model.noise_variance) if noise is None else noise, 2),
-        ("obs_intercept", model.observation_intercept, 1),
-        ("transition", model.transition, 2),
-        ("state_cov", model.shock_covariance, 2),
-        ("state_intercept", model.state_intercept, 1),
-        ("selection", np.eye(states), 2),
-    ]:
-        if array is not None:
-            peer[name] = np.moveaxis(array, 0, -1).copy("F") if array.ndim > rank else array
-    start = Initialization(states)
-    flat = int(np.broadcast_to(model.diffuse, states).sum())  # they come first in these tests
-    start.set((0, flat), "diffuse")
-    if flat < states:
-        known = model.initial_mean[flat:], model.initial_covariance[flat:, flat:]
-        start.set((flat, states), "known", constant=known[0], stationary_cov=known[1])
-    peer.initialize(start)
-    return peer.smooth()
 
 
 def assert_matches(model, y, tolerance, parallel=False):
