@@ -25,7 +25,7 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks
 
 docs: $(VENV)/.has-docs
-	$(BIN)/mkdocs build
+	$(BIN)/python -m manual
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

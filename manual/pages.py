@@ -1,4 +1,4 @@
-"""MkDocs hooks: pages made from the code and the notebooks, and equations as MathML."""
+"""The site's files: docs/ with its equations as MathML, and pages from the code and notebooks."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from latex2mathml.converter import convert
-from mkdocs.structure.files import File
 from nbconvert import MarkdownExporter
 
 import jaxdapm
@@ -44,28 +43,33 @@ def _gallery() -> Pages:
         yield f"notebooks/{path.stem}.md", text.replace("](../docs/", "](../")
         yield from ((f"notebooks/{name}", picture) for name, picture in made["outputs"].items())
         title, link = text.lstrip("# ").partition("\n")[0], f"(notebooks/{path.stem}.md)"
-        entries.append(
-            f"## [{title}]{link}\n\n[![](notebooks/{next(iter(made['outputs']))})]{link}"
-        )
+        picture = f"![The notebook's first figure](notebooks/{next(iter(made['outputs']))})"
+        entries.append(f"## [{title}]{link}\n\n[{picture}]{link}")
     yield "gallery.md", "\n\n".join(entries)
 
 
-def on_files(files: Any, config: Any) -> Any:
-    examples = ((f"models/{path.name}", path.read_bytes()) for path in ROOT.glob("models/*.*"))
-    for name, content in (*_references(), *_gallery(), *examples):
-        files.append(File.generated(config, name, content=content))
-    return files
+def _equations(block: re.Match) -> str:
+    """Each line of a `math` block is an equation."""
+    lines = (line.removesuffix("\\\\") for line in block[1].splitlines())
+    each = "".join(convert(line, display="block") for line in lines)
+    return f'<div class="equations">{each}</div>'
 
 
-def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
-    """Each line of a `math` block is an equation. Links that leave docs/ lead to the copies."""
+def _docs() -> Pages:
+    """Links that leave docs/ lead to the copies of the example models."""
+    for path in ROOT.glob("docs/**/*.*"):
+        name = path.relative_to(ROOT / "docs").as_posix()
+        if path.suffix != ".md":
+            yield name, path.read_bytes()
+            continue
+        text = path.read_text(encoding="utf-8").replace("../models/", "models/")
+        yield name, re.sub(r"^```math\n(.*?)^```", _equations, text, flags=re.M | re.S)
+    yield from ((f"models/{path.name}", path.read_bytes()) for path in ROOT.glob("models/*.*"))
 
-    def equations(block: re.Match) -> str:
-        lines = (line.removesuffix("\\\\") for line in block[1].splitlines())
-        each = "".join(convert(line, display="block") for line in lines)
-        style = "overflow: auto hidden; display: grid; gap: .4em; padding: .3em"
-        return f'<div style="{style}">{each}</div>'
 
-    if "/" not in page.file.src_uri:
-        markdown = markdown.replace("](../models/", "](models/")
-    return re.sub(r"^```math\n(.*?)^```", equations, markdown, flags=re.M | re.S)
+def write(folder: Path) -> None:
+    """Every file that the generator reads."""
+    style = "style.css", Path(__file__).with_name("style.css").read_bytes()
+    for name, content in (*_docs(), *_references(), *_gallery(), style):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)

@@ -1,0 +1,1 @@
+"""The docs as a site, which `make docs` builds."""
