@@ -1,4 +1,7 @@
-"""The Python blocks of the README and the docs run, top to bottom, beside the real data files."""
+"""The Python blocks of the README and the docs run, top to bottom, beside the real data files.
+
+A block marked `py` in place of `python` is slow, and runs with the rest under `make validate`.
+"""
 
 import re
 from pathlib import Path
@@ -13,19 +16,32 @@ def name(page):
     return str(page.relative_to(ROOT))
 
 
-def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+def blocks(page, fence):
+    return re.findall(rf"^```(?:{fence})\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+QUICK = [pytest.param(page, "python", id=name(page)) for page in PAGES if blocks(page, "python")]
+WHOLE = [
+    pytest.param(page, "python|py", id=f"{name(page)}, whole", marks=pytest.mark.validate)
+    for page in PAGES
+    if blocks(page, "py")
+]
 
 
 @pytest.mark.filterwarnings("ignore::jaxdapm.ConvergenceWarning")
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=name)
-def test_examples_run(page, tmp_path, monkeypatch, request):
-    code = "\n".join(blocks(page))
+@pytest.mark.parametrize(("page", "fence"), QUICK + WHOLE)
+def test_examples_run(page, fence, tmp_path, monkeypatch, request):
+    code = "\n".join(block for block in blocks(page, fence) if "SLURMCluster" not in block)
     if "read_table" in code:
         for file in request.getfixturevalue("real_data").iterdir():
             (tmp_path / file.name).symlink_to(file)
     monkeypatch.chdir(tmp_path)
     exec(compile(code, name(page), "exec"), {"__name__": "__main__"})
+
+
+def test_the_site_lists_every_page():
+    listed = re.findall(r'"([\w/]+\.md)"', (ROOT / "manual/zensical.toml").read_text("utf-8"))
+    assert {page.relative_to(ROOT / "docs").as_posix() for page in PAGES[1:]} <= set(listed)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
