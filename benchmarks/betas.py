@@ -136,7 +136,9 @@ def steps() -> Iterator[Row]:
             for draw in (variates.normal, jax.random.normal)
         )
         yield Row("… its 75,750 normals", "ms", ours, peer, "jax.random")
-        pack = jax.device_put(lanes.take(problem, np.arange(CPU_LANES) % h.shape[1]))
+        pack = jax.device_put(
+            lanes.take(jax.device_get(problem), np.arange(CPU_LANES) % h.shape[1])
+        )
         state = jax.jit(by_state.build(pack, jnp.asarray(0)).init)(key)
         tuned = compiling.sweep_options("cpu")
         times = [

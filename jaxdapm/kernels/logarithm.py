@@ -1,6 +1,7 @@
 """A logarithm that vectorises, and an exponential with no division."""
 
 import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,12 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 _ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
+_EXP2 = (
+    np.polynomial.Chebyshev.interpolate(np.exp2, 9, (0, 1))
+    .convert(kind=np.polynomial.Polynomial)
+    .coef[::-1]
+    .tolist()
+)
 
 
 @jax.custom_jvp
@@ -25,9 +32,7 @@ def log(value: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
     exponent = (bits - _ROOT_HALF) >> 52
     mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
-    square, series = ratio**2, jnp.zeros_like(ratio)
-    for order in range(19, 0, -2):
-        series = series * square + 2 / order
+    series = polynomial([2 / order for order in range(19, 0, -2)], ratio**2)
     result = exponent.astype(jnp.int32) * math.log(2) + ratio * series
     return jnp.where((value > 0) & (value < jnp.inf), result, jnp.nan)
 
@@ -47,17 +52,24 @@ def sum_of_logs(
 
 
 def exp(value: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
-    """Of numbers below 700, to 13 digits, in half of XLA's time. It is never under exp(−700).
+    """Of numbers below 700, to 13 digits, in half of XLA's time. It is never under exp(−700)."""
+    return exp2(value * (1 / math.log(2))) if value.dtype == jnp.float64 else jnp.exp(value)
 
-    Here value = k log 2 + r with |r| ≤ ½ log 2, and exp r is its series.
-    """
+
+def exp2(value: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
+    """As `exp`, for powers of two. Here value = k + r with r in [0, 1), and 2^r is a polynomial."""
     if value.dtype != jnp.float64:
-        return jnp.exp(value)
-    value = jnp.maximum(value, -700)
-    power = jnp.floor(value * (1 / math.log(2)) + 0.5)
-    rest, series = value - power * math.log(2), jnp.zeros_like(value)
-    for order in range(11, -1, -1):
-        series = series * rest + 1 / math.factorial(order)
+        return jnp.exp(value * math.log(2))
+    value = jnp.maximum(value, -700 / math.log(2))
+    power = jnp.floor(value)
     # Adding 2⁵² leaves the biased exponent in the lowest bits.
     bits = jax.lax.bitcast_convert_type(power + (2.0**52 + 1023), jnp.int64) << 52
-    return series * jax.lax.bitcast_convert_type(bits, jnp.float64)
+    return polynomial(_EXP2, value - power) * jax.lax.bitcast_convert_type(bits, jnp.float64)
+
+
+def polynomial(coefficients: Sequence[float], x: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
+    """By Horner's rule, written out. The highest coefficient comes first."""
+    value = coefficients[0] * x + coefficients[1]
+    for coefficient in coefficients[2:]:
+        value = value * x + coefficient
+    return value

@@ -4,6 +4,9 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from jaxdapm.kernels import scans
 
 T = TypeVar("T")
 
@@ -29,3 +32,12 @@ def pinned(values: T) -> T:
         return leaf / jnp.minimum(jnp.abs(jax.lax.stop_gradient(leaf)) + 2, 1)
 
     return staged(jax.tree.map(divided, values))
+
+
+def apart(count: Int[Array, ""]) -> Int[Array, ""]:
+    """The same count. On a CPU, the loop that uses it is compiled pass by pass, on all cores.
+
+    jax 0.12 would make one kernel of the whole loop, which suits a short body. A long one then
+    takes twice as long to compile, and runs no faster. A loop with a sort in it is left alone.
+    """
+    return jnp.sort(jnp.stack([count, 0]))[1] if scans.platform() == "cpu" else count

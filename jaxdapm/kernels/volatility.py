@@ -5,6 +5,7 @@ Given each date's component, the Kalman recursion draws h.
 """
 
 import itertools
+import math
 from typing import NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxdapm.kernels import kalman, scans
 from jaxdapm.kernels.kalman import Dynamics, Observations
-from jaxdapm.kernels.logarithm import exp, sum_of_logs
+from jaxdapm.kernels.logarithm import exp, exp2, sum_of_logs
 from jaxdapm.kernels.random import variates
 from jaxdapm.kernels.staging import pinned, staged
 
@@ -40,7 +41,8 @@ def _running_density(log_error: Float[Array, "*shape"]) -> list[Float[Array, "*s
     """
     # Beyond these bounds the widest component is certain, and the densities would underflow.
     x = jnp.clip(log_error, -45, 15)
-    terms = (w / v**0.5 * exp((x - m) ** 2 * (-0.5 / v)) for w, m, v in MIXTURE)
+    bits = 0.5 / math.log(2)
+    terms = (exp2(math.log2(w / v**0.5) - (x - m) ** 2 * (bits / v)) for w, m, v in MIXTURE)
     return list(itertools.accumulate(terms))
 
 

@@ -21,8 +21,8 @@ from jaxdapm.kernels.one_state import Information, Law
 from jaxdapm.kernels.random import splitmix
 from jaxdapm.kernels.staging import staged
 
-LEAPS = 1
-"""Proposals for (δ, τ) beyond the first. More gain little, as the other states set the pace."""
+LEAPS, CARRY_LEAPS = 2, 1
+"""Proposals for (δ, τ) beyond the first. More cost about as much as they gain."""
 
 ByDate = Float[Array, "date series"]
 Moved = Float[Array, " series"]
@@ -153,7 +153,7 @@ def carry(
 ) -> tuple[Process, metropolis.Tuning, Moved]:
     """`collapsed.carry_log_variance`, with all its proposals side by side."""
     free, mean = process.free, prior.center + prior.mean_sd * process.free[0]
-    queue = metropolis.queue(key, free[1:], tuning.proposals, clock, LEAPS)
+    queue = metropolis.queue(key, free[1:], tuning.proposals, clock, CARRY_LEAPS)
     log_squares, anchor, swings = (
         (each - mean).astype(log_squares.dtype)
         for each in (log_squares, tuning.anchor, process.path[:, 0])

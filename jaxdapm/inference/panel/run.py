@@ -32,6 +32,8 @@ from jaxdapm.inference.sampler import Schedule
 CPU_LANES, ACCELERATOR_LANES = 48, 2048
 """Chains in a pack. On a CPU fewer cost more each, and many more leave the cache."""
 
+_VECTOR = 8
+
 MOST_PACKS = 8
 BLOCK_BYTES, ACCELERATOR_BYTES = 6e8, 4e9
 """A block has so many packs, or as many as keep its draws within so much memory.
@@ -118,6 +120,9 @@ def _sizes(panel: Panel, schedule: Schedule, platform: str) -> tuple[int, int, i
     usual = max(1, (CPU_LANES if on_cpu else ACCELERATOR_LANES) // chains)
     # A small panel is spread evenly over packs that are no narrower than usual.
     width = usual if count > MOST_PACKS * usual else -(-count // max(1, count // usual))
+    spare = -width * chains % _VECTOR  # a vector that is part full costs more than a whole one
+    if on_cpu and width > usual and not spare % chains:
+        width += spare // chains
     remedy = "Lower draws (and raise thin), ess, chains or keep_paths."
     resources.require_memory(
         float(width * chains) * resources.size_in_bytes(panel.part(np.arange(1)).data), remedy

@@ -13,7 +13,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32, UInt64
 
-from jaxdapm.kernels.logarithm import log
+from jaxdapm.kernels.logarithm import log, polynomial
 from jaxdapm.kernels.staging import staged
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -83,18 +83,11 @@ def box_muller(
     """Two independent standard normals from two uniforms: √(−2 log u) (cos θ, sin θ)."""
     # XLA's float64 sine is not vectorised: take a quarter of the angle, and double it twice.
     angle = (angular - 0.5) * (math.pi / 2)
-    tangent = staged(angle * _polynomial(_SINE, angle**2) / _polynomial(_COSINE, angle**2))
+    tangent = staged(angle * polynomial(_SINE, angle**2) / polynomial(_COSINE, angle**2))
     # Ending with a division keeps jax 0.10 from repeating a pass even where `staged` cannot.
     scale = staged(jnp.sqrt(-2 * log(radial)) / (1 + tangent**2) ** 2)
     cos, sin = 1 - tangent**2, 2 * tangent
     return scale * (cos**2 - sin**2), scale * 2 * cos * sin
-
-
-def _polynomial(coefficients: list[float], x: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
-    value = jnp.zeros_like(x)
-    for coefficient in coefficients:
-        value = value * x + coefficient
-    return value
 
 
 def log_gamma(key: PRNGKeyArray, concentration: Float[Array, "*batch"]) -> Float[Array, "*batch"]:

@@ -15,6 +15,7 @@ from jaxdapm.families.betas.maths.problem import Problem
 from jaxdapm.inference.runtime import compiling
 from jaxdapm.inference.sampler import Builder, Named, Sampler
 from jaxdapm.kernels.autoregression import Shrinkage
+from jaxdapm.kernels.staging import apart
 
 MOST_INFLATION = 4.0
 """Past this variance inflation factor, states that are drawn in turn hold each other back."""
@@ -35,7 +36,7 @@ class Lanes:
         sampler = self.build(problem, warmup)
 
         def step(key: PRNGKeyArray, state: Any) -> tuple[Any, Named]:
-            state, info = sampler.step(key, state)
+            state, info = sampler.step(key, state._replace(step=apart(state.step)))
             return state, {n: jnp.broadcast_to(a, problem.floor.shape) for n, a in info.items()}
 
         def record(state: Any) -> Named:
