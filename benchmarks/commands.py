@@ -51,24 +51,14 @@ def cold(folder: Path, package: Path | None = None) -> dict[str, Any]:
     return {"cwd": here, "env": settings}
 
 
-def _fresh(folder: Path, package: Path | None) -> dict[str, Any]:
-    """A new working folder and cache, with nothing set that would speed a process up."""
-    here = Path(tempfile.mkdtemp(dir=folder))
-    settings = {n: v for n, v in os.environ.items() if not n.startswith(("XLA_", "JAX_COMPIL"))}
-    settings |= {"XDG_CACHE_HOME": str(here), "PYTHONWARNINGS": "ignore"}
-    settings["PYTHONPATH"] = str(package or Path(jd.__file__).parents[1])
-    return {"cwd": here, "env": settings}
-
-
 def printed(code: str, folder: Path, package: Path | None = None) -> float:
     """The number that `code` prints."""
-    return float(subprocess.check_output([sys.executable, "-c", code], **_fresh(folder, package)))
+    return float(subprocess.check_output([sys.executable, "-c", code], **cold(folder, package)))
 
 
 def python(code: str, folder: Path, package: Path | None = None) -> Finished:
-    """Run `code`, which writes out/fit.nc."""
-    place = _fresh(folder, package)
-    began = time.perf_counter()
+    """Run `code`, which writes out/fit.nc, on a `cold` cache."""
+    place, began = cold(folder, package), time.perf_counter()
     peak = harness.peak_gigabytes(code, **place)
     seconds, stored = time.perf_counter() - began, place["cwd"] / "out" / "fit.nc"
     return Finished(seconds, peak, jd.load(stored), stored.stat().st_size / 1e6)

@@ -13,7 +13,21 @@ from benchmarks import commands, harness
 from benchmarks.harness import Row
 
 SHORT = ["--warmup", 20, "--draws", 20, "--thin", 1, "--keep-paths", 20]
-RELEASE_SWEEPS, TRIAL_SWEEPS, TRIAL_STRIDE = 6000, 200, 12
+RELEASE_SWEEPS, TRIAL_SWEEPS = 6000, 40
+
+RELEASE_TRIAL = """
+from jaxdapm.cli.tuning import tune_process
+tune_process()
+import jaxdapm as jd
+from jaxdapm.families.betas import sweep
+from jaxdapm.inference.runner import run_chains
+from jaxdapm.inference.sampler import Schedule
+returns, factors = map(jd.read_table, {files})
+model = jd.ConditionalFactorModel(jd.excess_returns(returns, factors.pop("RF")), factors)
+schedule = Schedule({half}, {half}, keep_paths=4)
+print(run_chains(sweep.build, model._specification.problem(), schedule).sample_seconds)
+"""
+"""The chains that 0.2.0's command runs, without its minutes of diagnostics and report."""
 
 
 def _words(returns: pd.DataFrame, path: Path) -> list[Any]:
@@ -27,14 +41,11 @@ def _stocks() -> pd.DataFrame:
 
 
 def default(folder: Path) -> Iterator[Row]:
-    """The release's time is that of its sweeps alone, scaled up from a short run of some stocks."""
-    stocks = _stocks()
-    some = stocks.iloc[:, ::TRIAL_STRIDE]
-    lengths = ["--warmup", TRIAL_SWEEPS // 2, "--draws", TRIAL_SWEEPS // 2, "--thin", 1]
-    words = [*_words(some, folder / "some.csv"), *lengths, "--keep-paths", 4]
-    trial = commands.command(words, folder, commands.release(folder)).fit.settings["sample_seconds"]
-    old = trial * RELEASE_SWEEPS / TRIAL_SWEEPS * stocks.shape[1] / some.shape[1]
-    new = commands.command(_words(stocks, folder / "all.csv"), folder)
+    """The release's time is that of its sweeps alone, scaled up from a short run of all stocks."""
+    words = _words(_stocks(), folder / "all.csv")
+    code = RELEASE_TRIAL.format(files=[str(words[0]), str(words[2])], half=TRIAL_SWEEPS // 2)
+    old = commands.printed(code, folder, commands.release(folder)) * RELEASE_SWEEPS / TRIAL_SWEEPS
+    new = commands.command(words, folder)
     yield Row("1,168 stocks", "s", new.seconds, old, "0.2.0, extrapolated", "≥ 5×")
     yield Row("… all but sampling", "s", new.seconds - new.sampling)
     yield Row(
