@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import jax
 from jax.experimental import topologies
 
+from jaxdapm.inference.runtime import portable
 from jaxdapm.kernels import scans
 
 LAUNCH_SECONDS = 3e-6
@@ -91,8 +92,7 @@ def _device() -> Any:
 
 def compile_for_a100(function: Callable, *arguments: Any, logarithmic: bool = True) -> Any:
     """In the form that a GPU would choose, or with a step a date."""
-    make = getattr(jax.sharding, "make_single_device_sharding", None)  # not in every JAX
-    sharding = (make or jax.sharding.SingleDeviceSharding)(_device())
+    sharding = portable.sharding(_device())
     with jax.enable_x64(True), scans.forcing(logarithmic):
         shapes = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding),

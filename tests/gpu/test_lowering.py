@@ -112,6 +112,7 @@ def test_chains_are_shared_among_gpus_in_batches(monkeypatch, capsys):
 
     cards = [Card(0), Card(1)]
     monkeypatch.setattr(jax, "local_devices", lambda: cards)
-    assert resources.place_chains(3) == [(cards[0], [0, 2]), (cards[1], [1])]
+    assert resources.place_chains(4) == [(cards[0], [0, 2]), (cards[1], [1, 3])]
+    assert resources.place_chains(3) == [(cards[0], [0, 1, 2])]  # or there would be two programs
     devices(chains=1)
     assert "gpu:0 (A card): chains 0\n  gpu:1 (A card): idle" in capsys.readouterr().out

@@ -1,6 +1,8 @@
 """The output of a run on the host, and the groups of chains that fill it."""
 
+import functools
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,6 +12,7 @@ from jaxtyping import PRNGKeyArray
 
 from jaxdapm.errors import SamplingError
 from jaxdapm.inference.runner import chunk, faults
+from jaxdapm.inference.runtime import portable
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import Builder, Schedule
 
@@ -75,11 +78,15 @@ class Group:
     @in_float64
     def prepare(self, saved: tuple[int, chunk.Carry] | None) -> None:
         """Start, or go on from a `saved` position, and compile."""
-        begin, go_on = chunk.programs(self.build, self.batched, self.device.platform)
+        begin, go_on = self._programs()
         self.data, self.keys = jax.device_put((self.data, self.keys), self.device)
         step, carry = saved or (0, begin(self.keys, self.data, self.schedule.warmup))
         self.position = step, jax.device_put(carry, self.device)
         go_on(self.keys, self.position[1], self.data, self._plan(step, step))
+
+    def _programs(self) -> list[Callable]:
+        jitted = chunk.programs(self.build, self.batched, self.device.platform)
+        return [functools.partial(portable.call, each, self.device) for each in jitted]
 
     def _plan(self, first: int, last: int) -> chunk.Plan:
         return chunk.Plan(first, last, self.schedule.warmup, self.schedule.thin)
@@ -102,7 +109,7 @@ class Group:
         first, before = self.position
         plan = self._plan(first, last := self._chunk_end(first))
         began = time.perf_counter()
-        _, go_on = chunk.programs(self.build, self.batched, self.device.platform)
+        _, go_on = self._programs()
         carry, harvest = go_on(self.keys, before, self.data, plan)
         if not np.all(finite := np.asarray(harvest.finite)):
             raise self._failure(int(finite.argmin()), before, plan)

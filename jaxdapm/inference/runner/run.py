@@ -128,7 +128,7 @@ def _require_room(carry: chunk.Carry, harvest: chunk.Harvest, schedule: Schedule
     # Diagnostics and storage copy the draws; a step's temporaries are a few times its state.
     needed = schedule.chains * (2 * draws + 1.5 * paths + size(harvest) + 8 * size(carry))
     resources.require_memory(needed, "Lower draws (and raise thin), chains or keep_paths.")
-    together = -(-schedule.chains // len(devices.local()))
+    together = len(resources.place_chains(schedule.chains)[0][1])
     devices.require_memory(
         together * (size(harvest) + chunk.TEMPORARIES * size(carry)), "Lower chains."
     )

@@ -9,8 +9,8 @@ from typing import Any
 
 import jax
 
+from jaxdapm.inference.runtime import devices, portable
 from jaxdapm.inference.runtime.process import has_own_small_loops
-from jaxdapm.kernels import scans
 
 Static = int | tuple[int, ...]
 
@@ -83,4 +83,9 @@ def _jit(function: Callable, static: Static, choose: Callable[[str], Any]) -> Ca
     def jitted(platform: str) -> Callable:
         return jax.jit(function, static_argnums=static, compiler_options=choose(platform))
 
-    return functools.wraps(function)(lambda *args: jitted(scans.platform())(*args))
+    @functools.wraps(function)
+    def run(*arguments: Any) -> Any:
+        device, places = devices.current(), (static,) if isinstance(static, int) else static
+        return portable.call(jitted(device.platform), device, *arguments, static=places)
+
+    return run

@@ -4,7 +4,7 @@ import functools
 import re
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
@@ -18,6 +18,8 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _chosen: ContextVar[tuple[Any, ...]] = ContextVar("chosen", default=())
+_guess: ContextVar[str | None] = ContextVar("guess", default=None)
+"""If nobody has chosen: "cpu" until some work asks for more, and "gpu" once it has."""
 _entered: ContextVar[ExitStack] = ContextVar("entered")
 
 
@@ -53,6 +55,12 @@ def local() -> list[Any]:
     return jax.local_devices() if own is None else _of(own) if isinstance(own, str) else [own]
 
 
+def current() -> Any:
+    """The one on which this thread's new work runs."""
+    own = jax.config.values["jax_default_device"]
+    return jax.local_devices(backend=own)[0] if own is None or isinstance(own, str) else own
+
+
 def find(device: Any) -> list[Any]:
     """The devices that "cpu", "gpu", "gpu:1" or one of JAX's devices stands for."""
     if isinstance(device, jax.Device):
@@ -70,26 +78,37 @@ def find(device: Any) -> list[Any]:
 
 
 @contextmanager
-def _on(devices: list[Any]) -> Iterator[None]:
-    token = _chosen.set(tuple(devices))
+def _on(devices: list[Any], guess: str | None = None) -> Iterator[None]:
+    """With no `devices`, on JAX's own."""
+    tokens = _chosen.set(tuple(devices)), _guess.set(guess)
     try:
-        with jax.default_device(devices[0]):
+        with jax.default_device(devices[0] if devices else None):
             yield
     finally:
-        _chosen.reset(token)
+        _chosen.reset(tokens[0])
+        _guess.reset(tokens[1])
+
+
+def _is_open() -> bool:
+    """Whether there is a GPU, and nobody has said whether to use it."""
+    unset = jax.config.values["jax_default_device"] is None
+    return (unset or _guess.get() == "cpu") and bool(accelerators())
 
 
 @contextmanager
-def using(device: Any, suits_gpu: bool = True) -> Iterator[None]:
-    """Run on `device`. With None, where an outer choice says; or else on a GPU if it suits one."""
-    if device is not None:
-        devices = find(device)
-    elif suits_gpu or jax.config.values["jax_default_device"] is not None or not accelerators():
-        devices = []
-    else:
-        devices = _of("cpu")
-    with _on(devices) if devices else ExitStack():
+def using(device: Any, suits_gpu: bool | None = None) -> Iterator[None]:
+    """Run on `device`. With None, where an outer choice says; or else as `suits_gpu` does."""
+    with ExitStack() as stack:
+        if device is not None:
+            stack.enter_context(_on(find(device)))
+        elif suits_gpu is not None and _is_open():
+            stack.enter_context(_on([], "gpu") if suits_gpu else _on(_of("cpu")))
         yield
+
+
+def unless_chosen() -> AbstractContextManager:
+    """Keep work on the CPU if no run has chosen otherwise. One that starts within still may."""
+    return _on(_of("cpu"), "cpu") if _guess.get() is None and _is_open() else nullcontext()
 
 
 def placed(
@@ -123,11 +142,12 @@ def placed(
 def pool(threads: int) -> ThreadPoolExecutor:
     """Threads that use the devices, and the form of recursions, that this one does."""
     own, chosen = jax.config.values["jax_default_device"], _chosen.get()
-    form = scans.forced()
+    form, guess = scans.forced(), _guess.get()
 
     def inherit() -> None:
         _entered.set(stack := ExitStack())  # held for the life of the thread
         _chosen.set(chosen)
+        _guess.set(guess)
         stack.enter_context(jax.default_device(own))
         stack.enter_context(scans.forcing(form))
 

@@ -23,12 +23,13 @@ def place_chains(chains: int) -> list[tuple[Any, list[int]]]:
     """Groups of chains that advance together, each with its device.
 
     A scan uses one core, so on a CPU every chain runs by itself on a thread. An accelerator wants
-    wide batches, so each takes its share of the chains as one.
+    wide batches, so each takes its share of the chains as one. The shares are equal, so that one
+    program serves all.
     """
     devices = local()
     if devices[0].platform == "cpu":
         return [(devices[chain % len(devices)], [chain]) for chain in range(chains)]
-    used = devices[:chains]
+    used = devices[: max(n for n in range(1, len(devices) + 1) if chains % n == 0)]
     return [(device, list(range(i, chains, len(used)))) for i, device in enumerate(used)]
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdapm.errors import InputError
-from jaxdapm.inference.runtime import compiling, devices, resources
+from jaxdapm.inference.runtime import compiling, devices, portable, resources
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.kernels import lapack
 from jaxdapm.studies import quantities
@@ -27,7 +27,7 @@ ACCELERATOR_BATCH, NARROW_BATCH, ACCELERATOR_SAVES = 4096, 32, 8
 MEMORY_SHARE = 0.5
 """Of the memory that is free, what the running batches may take together."""
 
-_thread, _turns, _lock = threading.local(), itertools.count(), threading.Lock()
+_thread, _turns = threading.local(), itertools.count()
 
 
 class Job(NamedTuple):
@@ -84,32 +84,18 @@ def _fit(level: float) -> Callable:
     return fit
 
 
-@functools.lru_cache(maxsize=64)
-def _slot(signature: Any) -> tuple[threading.Lock, dict[Any, Any]]:
-    return threading.Lock(), {}
-
-
 def _compiled(function: Callable, *arguments: Any) -> Any:
-    """The program for this thread's device. Threads that want the same one wait for the first.
-
-    A second GPU then finds it in JAX's cache.
-    """
+    """The program for this thread's device."""
     device = _device()
     leaves, structure = jax.tree.flatten(arguments)
     types = tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
-    with _lock:
-        signature: Any = function, structure, types
-        lock, held = _slot(signature)
-    with lock:
-        if device not in held:
-            make = getattr(jax.sharding, "make_single_device_sharding", None)  # not in every JAX
-            sharding = (make or jax.sharding.SingleDeviceSharding)(device)
-            options = compiling.options(device.platform)
-            jitted = jax.jit(
-                function, in_shardings=sharding, out_shardings=sharding, compiler_options=options
-            )
-            held[device] = jitted.lower(*arguments).compile()
-    return held[device]
+
+    def compile_here() -> Any:
+        here, options = portable.sharding(device), compiling.options(device.platform)
+        jitted = jax.jit(function, in_shardings=here, out_shardings=here, compiler_options=options)
+        return jitted.lower(*arguments).compile()
+
+    return portable.program((function, structure, types), device, compile_here)
 
 
 def _programs(job: Job, numbers: np.ndarray) -> tuple[Any, Any]:
@@ -151,6 +137,7 @@ def accelerator_width(replications: int, threads: int) -> int:
     return min(ACCELERATOR_BATCH, max(NARROW_BATCH, even))
 
 
+@devices.using(None, suits_gpu=True)  # a Dask worker has not heard the study's choice
 @in_float64
 def batch_width(job: Job, wanted: int | None, threads: int) -> int:
     """How many replications to vmap: as `wanted`, or as many as pay and as fit in memory."""
@@ -185,6 +172,7 @@ def _rows(job: Job, numbers: Sequence[int], width: int) -> np.ndarray:
     return np.array(fit(padded, samples, seed, case.estimate, case.statistics))[: len(numbers)]
 
 
+@devices.using(None, suits_gpu=True)
 @in_float64
 def run_batch(job: Job, numbers: Sequence[int], width: int) -> Batch:
     """Run the replications `numbers`. If the batch raises, find those that are to blame."""

@@ -1,4 +1,3 @@
-import os
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -8,6 +7,7 @@ import pytest
 
 from jaxdapm import InputError
 from jaxdapm.inference.runtime import devices
+from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.kernels import scans
 from jaxdapm.studies.execution import batches
 
@@ -18,31 +18,18 @@ CARD = SimpleNamespace(
     memory_stats=lambda: {"bytes_limit": 8e9, "bytes_in_use": 1e9},
 )
 
-ON_VIRTUAL_DEVICES = """
-import jax, numpy as np
-from jaxdapm.inference.panel import pack, run
-from jaxdapm.inference.runtime import devices
-from jaxdapm.inference.sampler import Schedule
-import toy
 
-used, real = set(), pack.run_leg
-pack.run_leg = lambda *given: used.add(given[4].id) or real(*given)
-draws = []
-for name, expected in (("cpu", {0, 1, 2}), ("cpu:2", {2})):
-    used.clear()
-    with devices.using(name):
-        done = run.run_panel(toy.panel([0.5] * 36), Schedule(20, 5), ())
-    draws.append(toy.arrays(done)["draws/x"])
-    assert used == expected, used
-np.testing.assert_array_equal(*draws)
-"""
-
-
-def test_packs_spread_over_the_devices_that_are_named_with_the_same_result(request):
-    settings = {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
-    folder = request.path.parents[1] / "panel"
-    command = [sys.executable, "-c", ON_VIRTUAL_DEVICES]
-    subprocess.run(command, cwd=folder, env=os.environ | settings, check=True, timeout=600)
+@pytest.mark.parametrize(
+    "work",
+    [
+        "blocks chains study",
+        pytest.param("replicates", marks=pytest.mark.validate),
+        pytest.param("batched_replicates", marks=pytest.mark.validate),
+    ],
+)
+def test_three_devices_compile_no_more_than_one_and_give_its_results(work, request):
+    command = [sys.executable, request.path.with_name("on_devices.py"), *work.split()]
+    subprocess.run(command, check=True, timeout=900)
 
 
 @pytest.mark.parametrize(
@@ -64,6 +51,24 @@ def test_narrow_work_stays_on_the_cpu_of_a_machine_with_a_gpu_and_says_so(monkey
     assert narrow.chosen.platform == "cpu" and wide.chosen is None  # JAX's default is the GPU
     assert narrow.settings["device"] == "cpu:0"
     assert narrow.notes == ('It ran on cpu:0. For the other, give device="gpu".',)
+
+
+def test_work_outside_a_run_stays_on_the_cpu_but_a_run_within_it_chooses(monkeypatch):
+    @in_float64
+    def analysis():
+        return jax.config.jax_default_device
+
+    @in_float64
+    def refit():
+        with devices.using(None, suits_gpu=True), devices.pool(1) as pool:
+            return pool.submit(analysis).result()
+
+    assert analysis() is None
+    monkeypatch.setattr(devices, "accelerators", lambda: [CARD])
+    with devices.using(None):  # as a command does
+        assert analysis().platform == "cpu" and refit() is None  # JAX's default is the GPU
+    with devices.using("cpu"):
+        assert refit().platform == "cpu"
 
 
 def test_a_pool_inherits_the_choices_of_its_maker():

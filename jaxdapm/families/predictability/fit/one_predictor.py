@@ -25,6 +25,7 @@ from jaxdapm.families.predictability.inputs.specification import Specification
 from jaxdapm.families.predictability.report import tables
 from jaxdapm.files import PathLike
 from jaxdapm.inference.evidence import Evidence
+from jaxdapm.inference.runtime import devices
 from jaxdapm.notes import keeps_warnings
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.fit import Fit
@@ -140,7 +141,8 @@ class PredictiveFit(Fit):
             first = note.removeprefix(_UPDATED).removesuffix(".").split(" to ")[0]
             added = span(first, spec.dates[-1])
         notes.append(f"{_UPDATED}{added}.")
-        return self._learned(spec, options, notes, progress, self._groups)._checked()
+        with devices.using(None, options.method == "particles"):
+            return self._learned(spec, options, notes, progress, self._groups)._checked()
 
     @keeps_warnings
     def portfolio(

@@ -60,7 +60,7 @@ class PredictiveModel:
         )
 
     @keeps_warnings
-    @placed(suits_gpu=True)
+    @placed(lambda self, method="auto", **_: bool(self._spec.variant.states) or method != "auto")
     def learn(
         self,
         *,
@@ -85,7 +85,7 @@ class PredictiveModel:
             checkpoint: a file for the filters' progress. The same call resumes from it.
             progress: whether to show a bar; by default only in a terminal or a notebook.
             precision: in which the particles' states move. Sums and parameters are in double.
-            device: "cpu", "gpu" or a name such as "gpu:1". By default a GPU if there is one.
+            device: "cpu", "gpu" or a name such as "gpu:1". By default any GPU, for particles.
         """
         options = checked_options(
             self._spec, particles, replicates, seed, refresh, method, precision

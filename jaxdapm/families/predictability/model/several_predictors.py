@@ -14,7 +14,7 @@ from jaxdapm.notes import keeps_warnings
 
 
 @keeps_warnings
-@placed(lambda *_, variant="cv", **__: variant not in ("cv", "cv-ols", "cv-rolling"))
+@placed(lambda *_, variant="cv", **__: variant not in ("cv", "cv-cm", "cv-ols", "cv-rolling"))
 def compare_predictors(
     returns: Any,
     predictors: Any,

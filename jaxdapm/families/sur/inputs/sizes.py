@@ -9,7 +9,7 @@ from jaxdapm.errors import InputError
 from jaxdapm.families.sur.maths import marginal, traded
 from jaxdapm.families.sur.maths.elicit import Family
 from jaxdapm.families.sur.maths.problem import Dense
-from jaxdapm.inference.runtime import resources
+from jaxdapm.inference.runtime import devices, resources
 from jaxdapm.inference.sampler import Schedule
 
 MOST_MODELS = 2**14
@@ -74,6 +74,7 @@ def require_short_search(families: Sequence[Family], models: int, effort: margin
     _require_short(operations, f"{models * len(families):,} models of {assets:,} assets")
     each = max(marginal.model_bytes(family, effort.draws) for family in families)
     resources.require_memory(resources.cores() * each, "Give fewer assets or draws.")
+    devices.require_memory(each, "Give fewer assets or draws.")
 
 
 def require_short_pricing(

@@ -92,7 +92,7 @@ def _compact(report: Report) -> Report:
 def run(given: Given, state: Replicate | None, until: int, tick: Callable[[int], None]) -> Result:
     """From `state`, or from the prior, to the date `until`. `tick` hears of the dates done."""
     (seed, number), plan, prior, data, room, calls = given
-    key = jax.random.fold_in(jax.random.key(seed), number)
+    key = programs.lane_key(seed, number)
     state = state or programs.start(key, plan, prior, 0)
     if state.lineage is not None:
         paths = jax.tree.map(

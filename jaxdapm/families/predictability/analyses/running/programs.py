@@ -12,7 +12,7 @@ from jaxdapm.families.predictability.maths.particles import replicate
 from jaxdapm.families.predictability.maths.particles.replicate import SLOTS, Plan, Replicate
 from jaxdapm.families.predictability.maths.priors import Prior
 from jaxdapm.families.predictability.maths.problem import Observations
-from jaxdapm.inference.runtime import compiling, devices
+from jaxdapm.inference.runtime import compiling, devices, portable
 from jaxdapm.inference.runtime.lockstep import Team
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.kernels import scans
@@ -23,6 +23,7 @@ ROOM = 120
 It is also the length of a leg, after which the replicates are pooled and may be saved.
 """
 
+lane_key = compiling.one_off(lambda seed, number: jax.random.fold_in(jax.random.key(seed), number))
 start = compiling.one_off(replicate.start, static=(1, 3))
 _traced_start = jax.jit(replicate.start, static_argnums=(1, 3))
 
@@ -41,7 +42,7 @@ def capacity(dates: int) -> int:
 
 def blank(plan: Plan, prior: Prior) -> Replicate:
     """The types of a state whose paths have no room yet."""
-    return _traced_start.eval_shape(jax.random.key(0), plan, prior, 0)
+    return _traced_start.eval_shape(jax.eval_shape(jax.random.key, 0), plan, prior, 0)
 
 
 def in_team(team: Team) -> Calls:
@@ -96,7 +97,10 @@ def _compiling(
         if options and function is replicate.renew:  # `advance` would take thrice as long
             options |= compiling.older_emitters()
         program = jax.jit(function, static_argnums=1, compiler_options=options)
-        return program.lower(key, plan, *rest).compile()
+        name = function, plan, spread, tree, types
+        return portable.program(
+            name, devices.current(), lambda: program.lower(key, plan, *rest).compile()
+        )
 
     pool = devices.pool(1)
     future = pool.submit(build)
