@@ -62,12 +62,34 @@ def step_of(sample: Callable[[], Any]) -> Program:
     return _chunk(*asked.call_args.args[:2], CHAINS)
 
 
+def _filter(variant: str, particles: int) -> tuple[Any, replicate.Plan, Any]:
+    data = jd.example_data("french").loc["1990":"1999"]
+    spec = jd.PredictiveModel(data["Mkt-RF"], data["RF"], variant=variant, units="percent")._spec
+    return spec, replicate.Plan(spec.variant, particles, 1000, True), spec.prior()
+
+
+@in_float64
+def refresh(
+    dates: int = 960, replicates: int = 8, particles: int = 10_000, variant: str = "sv-dc"
+) -> Program:
+    """Of the whole paths. Its loop over the stages of tempering counts once."""
+    spec, plan, prior = _filter(variant, particles)
+    state = jax.eval_shape(lambda: replicate.start(jax.random.key(0), plan, prior, dates))
+    data = jax.tree.map(lambda leaf: np.resize(leaf, dates + 2), spec.observations)
+
+    def renew(members: list[tuple]) -> Any:
+        keyed = [(jax.random.key(seed), *own) for seed, *own in members]
+        if replicates == 1:
+            return replicate.renew(keyed[0][0], plan, *keyed[0][1:])
+        return lockstep.together(replicate.renew, plan, keyed)
+
+    return renew, [(0, prior, state, data, np.False_, np.int32(0))] * replicates
+
+
 @in_float64
 def particle_date(replicates: int) -> Program:
     """Of the `sv` filter, with 10,000 particles a replicate. Its loop over dates counts once."""
-    data = jd.example_data("french").loc["1990":"1999"]
-    spec = jd.PredictiveModel(data["Mkt-RF"], data["RF"], variant="sv", units="percent")._spec
-    plan, prior = replicate.Plan(spec.variant, 10_000, 1000, True), spec.prior()
+    spec, plan, prior = _filter("sv", 10_000)
     state = jax.eval_shape(lambda: replicate.start(jax.random.key(0), plan, prior, 120))
     stretch = jax.tree.map(lambda leaf: leaf[: replicate.SLOTS], spec.observations)
 

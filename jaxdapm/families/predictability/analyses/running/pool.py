@@ -17,6 +17,7 @@ import numpy as np
 from jaxdapm.families.predictability.analyses.running import lane, programs
 from jaxdapm.families.predictability.analyses.running.lane import Result
 from jaxdapm.families.predictability.analyses.running.programs import ROOM, Calls, capacity
+from jaxdapm.families.predictability.maths.particles import passes
 from jaxdapm.families.predictability.maths.particles.replicate import COPIES, SLOTS, Plan, Replicate
 from jaxdapm.families.predictability.maths.priors import Prior
 from jaxdapm.families.predictability.maths.problem import Observations
@@ -24,7 +25,6 @@ from jaxdapm.inference.runtime import devices
 from jaxdapm.inference.runtime.lockstep import Team
 from jaxdapm.inference.runtime.progress import progress_bar
 from jaxdapm.inference.runtime.resources import available_memory, cores, require_memory
-from jaxdapm.kernels import scans
 
 WIDEST = 32
 """No further sample joins a GPU's batch beyond so many lanes."""
@@ -40,8 +40,12 @@ class Sample(NamedTuple):
 
 
 def _is_wide(plan: Plan) -> bool:
-    """Whether the lanes of a device make their calls as one batch."""
-    return scans.is_logarithmic()
+    """Whether the lanes of a device make their calls as one batch.
+
+    A lane that takes a date at a time fills a card alone, and in a batch it would copy its whole
+    paths at every date. The answer is the same for any number of lanes and of devices.
+    """
+    return passes.at_once(plan.particles // COPIES)
 
 
 def abreast(plan: Plan, replicates: int, lengths: Sequence[int]) -> int:
@@ -116,7 +120,7 @@ def legs(
     room, lanes = capacity(max(dates for _, dates in spans)), width * replicates
     data = padded([each.data for each in samples], room + SLOTS)
     wide, used = _is_wide(plan), devices.local()[:lanes]
-    workers = lanes if wide else min(cores(), lanes)
+    workers = lanes if wide else min(max(cores(), len(used)), lanes)
     stop, begun = threading.Event(), threading.Lock()
 
     def calls_on(device: jax.Device) -> Calls:

@@ -11,13 +11,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxdapm.families.predictability.maths import priors, products
+from jaxdapm.families.predictability.maths.particles import passes
 from jaxdapm.families.predictability.maths.particles.conditionals import Earlier
-from jaxdapm.families.predictability.maths.particles.pairs import put, row
+from jaxdapm.families.predictability.maths.particles.pairs import row
+from jaxdapm.families.predictability.maths.particles.passes import Keep, Pass
 from jaxdapm.families.predictability.maths.priors import Law, Prior
 from jaxdapm.families.predictability.maths.problem import Draw, Variant
+from jaxdapm.kernels import scans
 from jaxdapm.kernels.logarithm import log
 from jaxdapm.kernels.random import splitmix, variates
-from jaxdapm.kernels.staging import staged
 
 ROUNDS = 5
 
@@ -40,12 +42,8 @@ def move(
     """
     step_key, accept_key, path_key = jax.random.split(key, 3)
     chains, dtype = path.shape[1], path.dtype
-
-    def record(at: Array, rows: tuple) -> tuple:
-        return put(rows, at, staged(observe(at)))
-
     blank = jnp.zeros_like(path)
-    observed = jax.lax.fori_loop(1, dates + 1, record, (blank,) * 3)
+    observed = passes.fill(observe, (blank,) * 3, (1, dates))
     total, held = dates + earlier.dates, earlier.dates > 0
     precisions = jnp.stack(
         [(1 + 0.015 * total) / belief.persistence_sd**2, 2 * belief.shock_df + 0.2 * total]
@@ -73,19 +71,22 @@ def move(
     law, _, filtered = jax.lax.fori_loop(0, ROUNDS + 2, attempt, first)
     persistence, shock = law[0], jnp.exp(law[1])
 
-    def sample(turn: Array, carry: tuple) -> tuple:
-        path, later = carry
-        at = dates - turn
-        mean, variance = row(filtered, at)
+    def gain_at(at: Array) -> Array:
+        variance = row(filtered[1], at)
         gain = variance * persistence / (persistence**2 * variance + shock**2)
-        gain = gain * (turn > 0)
-        (normal,) = splitmix.normals(path_key, 1, chains, at)
-        value = mean + gain * (later - persistence * mean)
-        value += jnp.sqrt(variance * (1 - gain * persistence)) * normal
-        value = staged(value)
-        return put(path, at, value), value
+        return jnp.where(at < dates, gain, 0)
 
-    path, _ = jax.lax.fori_loop(0, dates + 1, sample, (path, blank[0]))
+    def sample(at: Array, so_far: Pass, keep: Keep) -> Pass:
+        (mean, variance), gain = row(filtered, at), gain_at(at)
+        (normal,) = splitmix.normals(path_key, 1, chains, at)
+        value = mean + gain * (so_far.state - persistence * mean)
+        value = keep(value + jnp.sqrt(variance * (1 - gain * persistence)) * normal)
+        return Pass(value, value)
+
+    def solve(pushes: Path) -> Path:
+        return scans.linear(jax.vmap(gain_at)(jnp.arange(len(path))), pushes, reverse=True)
+
+    path = passes.run(sample, Pass(blank[0], path), (0, dates), solve, reverse=True).paths
     return draw._replace(drift_persistence=persistence, drift_shock=shock), path
 
 
@@ -94,19 +95,36 @@ def _filter(
 ) -> tuple[Array, tuple]:
     """The Kalman log likelihood up to a constant, and the filtered means and variances."""
 
-    def visit(at: Array, carry: tuple) -> tuple:
-        mean, variance, total, filtered = carry
-        value, loading, noise = row(observed, at)
+    def visit(at: Array, so_far: Pass, keep: Keep) -> Pass:
+        (mean, variance), (value, loading, noise) = so_far.state, row(observed, at)
         mean, variance = persistence * mean, persistence**2 * variance + shock_variance
-        error, spread = staged((value - loading * mean, loading**2 * variance + noise))
-        mean, variance = staged(
-            (mean + variance * loading * error / spread, variance * noise / spread)
-        )
-        total -= (log(spread) + error**2 / spread) / 2
-        return mean, variance, total, put(filtered, at, (mean, variance))
+        error, spread = keep((value - loading * mean, loading**2 * variance + noise))
+        moments = keep((mean + variance * loading * error / spread, variance * noise / spread))
+        return Pass(moments, moments, -(log(spread) + error**2 / spread) / 2)
 
-    first = (filtered[0][0], filtered[1][0], jnp.zeros_like(persistence), filtered)
-    return jax.lax.fori_loop(1, dates + 1, visit, first)[2:]
+    def solve(from_zero: tuple[Path, Path]) -> tuple[Path, Path]:
+        (value, loading, noise), decay = observed, persistence[None]
+        weight = decay / jnp.where(noise > 0, loading**2 * shock_variance[None] + noise, jnp.inf)
+        spans = weight * noise, *from_zero, weight * loading * value, weight * decay * loading**2
+        return scans.prefix(_join, spans)[1:3]
+
+    start = Pass(row(filtered, 0), filtered, jnp.zeros_like(persistence))
+    _, filtered, total = passes.run(visit, start, (1, dates), solve)
+    return total, filtered
+
+
+def _join(first: tuple, then: tuple) -> tuple:
+    """`scans.join_spans` for one state, with the chains on the last axis."""
+    slope, offset, variance, score, information = first
+    damping = 1 / (1 + variance * then[4])
+    onward, backward = damping * then[0], damping * slope
+    return (
+        onward * slope,
+        onward * (offset + variance * then[3]) + then[1],
+        onward * then[0] * variance + then[2],
+        backward * (then[3] - then[4] * offset) + score,
+        backward * slope * then[4] + information,
+    )
 
 
 def shift_level(
@@ -134,9 +152,7 @@ def shift_level(
         own, ratio = jnp.exp(-draw.h_r) / (1 - draw.rho**2), jnp.exp((draw.h_r - draw.h_x) / 2)
         precision = own * (weights @ direction)
         shift = own * (weights @ gaps[:2] - draw.rho * ratio * (weights @ gaps[2:]))
-    total = jax.lax.fori_loop(
-        0, dates, lambda at, so_far: so_far + row(path, at), jnp.zeros_like(shift)
-    )
+    total = passes.total(lambda at: row(path, at), jnp.zeros_like(shift), path, (0, dates - 1))
     reversion, known = 1 - draw.drift_persistence, 1 / prior.beliefs.drift.first_sd**2
     shocks = reversion * total + path[dates] - path[0]
     precision += known + dates * (reversion / draw.drift_shock) ** 2

@@ -22,6 +22,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxdapm.families.predictability.maths.particles import (
     conditionals,
     drift_paths,
+    passes,
     states,
     volatility_paths,
 )
@@ -32,7 +33,6 @@ from jaxdapm.families.predictability.maths.priors import Prior
 from jaxdapm.families.predictability.maths.problem import Draw, Observations, Variant, residuals
 from jaxdapm.kernels import particles
 from jaxdapm.kernels.random import splitmix
-from jaxdapm.kernels.staging import staged
 
 TARGET_ACCEPTANCE = 0.8
 STAGE_ESS = 0.3
@@ -145,12 +145,8 @@ def sweep(
         paths = paths | {"drift": drift.astype(paths["drift"].dtype)}
     if variant.volatility:
         path = (paths["h_r"], paths["h_x"])
-        errors = jax.lax.fori_loop(
-            1,
-            dates + 1,
-            lambda at, errors: put(errors, at, staged(residuals(*_at(draw, paths, data, at)))),
-            jax.tree.map(jnp.zeros_like, path),
-        )
+        blank = jax.tree.map(jnp.zeros_like, path)
+        errors = passes.fill(lambda at: residuals(*_at(draw, paths, data, at)), blank, (1, dates))
         given = volatility_paths.Given(prior, draw, errors, dates, power, earlier)
         draw, path, acceptance = volatility_paths.move(keys[2], given, path, step_size)
         paths = paths | {"h_r": path[0], "h_x": path[1]}
@@ -167,12 +163,11 @@ def statistics(
 ) -> conditionals.Statistics:
     """The statistics `first`, with those of the paths added."""
 
-    def add(at: Array, sums: conditionals.Statistics) -> conditionals.Statistics:
+    def terms(at: Array) -> conditionals.Statistics:
         before = _placed(draw, lineage.paths, at - 1)
-        terms = conditionals.terms(variant, before, *_at(draw, lineage.paths, data, at))
-        return jax.tree.map(jnp.add, sums, terms)
+        return conditionals.terms(variant, before, *_at(draw, lineage.paths, data, at))
 
-    return jax.lax.fori_loop(1, lineage.dates + 1, add, first)
+    return passes.total(terms, first, lineage.paths, (1, lineage.dates))
 
 
 def _choose(
@@ -190,12 +185,11 @@ def _choose(
 
     recent, who = jax.lax.fori_loop(0, slots, climb, (_take(trail.states, chosen), chosen))
     ancestors = founder_of(count, founders)[who]
-    paths = jax.lax.fori_loop(
-        0,
-        slots,
-        lambda slot, paths: put(paths, lineage.dates + 1 + slot, row(recent, slot)),
-        _take(lineage.paths, ancestors),
-    )
+    paths = passes.run(
+        lambda at, *_: passes.Pass(paths=row(recent, at - lineage.dates - 1)),
+        passes.Pass(paths=_take(lineage.paths, ancestors)),
+        (lineage.dates + 1, cloud.dates),
+    ).paths
     new = Cloud(_take(cloud.draw, chosen), _take(cloud.statistics, chosen), cloud.dates)
     return new, Lineage(paths, cloud.dates, lineage.step_size), ancestors
 

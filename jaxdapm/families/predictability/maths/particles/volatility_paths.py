@@ -14,6 +14,7 @@ Arrays over dates are in single precision, which is nearly three times as fast. 
 the energy is then right to about 1e-6, and the terms are added up in double precision.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -21,9 +22,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxdapm.families.predictability.maths import priors
-from jaxdapm.families.predictability.maths.particles import conditionals, pairs
+from jaxdapm.families.predictability.maths.particles import conditionals, pairs, passes
 from jaxdapm.families.predictability.maths.particles.conditionals import Earlier
 from jaxdapm.families.predictability.maths.particles.pairs import Matrix, Pair, put, row, single
+from jaxdapm.families.predictability.maths.particles.passes import Keep, Pass
 from jaxdapm.families.predictability.maths.priors import Prior
 from jaxdapm.families.predictability.maths.problem import Draw
 from jaxdapm.kernels.random import splitmix, variates
@@ -145,17 +147,14 @@ def _begin(
     transition, loading = _recursion(given, free)
     transition, inverse = staged(single((transition, pairs.inverse(loading))))
 
-    def visit(at: Array, carry: tuple) -> tuple:
-        whitened, momentum, squares = carry
+    def visit(at: Array, _: Pass, keep: Keep) -> Pass:
         push = pairs.add(row(path, at), pairs.apply(transition, row(path, at - 1)), -1.0)
-        fresh = staged(single(tuple(splitmix.normals(key, 2, len(free[0]), at))))
-        whitened = put(whitened, at, staged(pairs.apply(inverse, push)))
-        return whitened, put(momentum, at, fresh), squares + pairs.inner(fresh, fresh)
+        fresh = keep(single(tuple(splitmix.normals(key, 2, len(free[0]), at))))
+        return Pass(None, (keep(pairs.apply(inverse, push)), fresh), pairs.inner(fresh, fresh))
 
     blank = jax.tree.map(jnp.zeros_like, path)
-    whitened, momentum, squares = jax.lax.fori_loop(
-        1, given.dates + 1, visit, (blank, blank, jnp.zeros_like(free[0]))
-    )
+    start = Pass(None, (blank, blank), jnp.zeros_like(free[0]))
+    _, (whitened, momentum), squares = passes.run(visit, start, (1, given.dates))
     return whitened, momentum, squares / 2
 
 
@@ -166,15 +165,15 @@ def _drift(
     free = pairs.add(position.free, list(shift))
     (transition, loading), size = staged(single((_recursion(given, free), size)))
 
-    def visit(at: Array, carry: tuple) -> tuple:
-        whitened, path, last = carry
-        own = staged(pairs.add(row(whitened, at), row(momentum, at), size))
-        now = staged(pairs.add(pairs.apply(transition, last), pairs.apply(loading, own)))
-        return put(whitened, at, own), put(path, at, now), now
+    def visit(at: Array, so_far: Pass, keep: Keep) -> Pass:
+        own = keep(pairs.add(row(so_far.paths[0], at), row(momentum, at), size))
+        now = keep(pairs.add(pairs.apply(transition, so_far.state), pairs.apply(loading, own)))
+        return Pass(now, (own, now))
 
     origin = single((free[0], free[1]))
-    first = (position.whitened, put(position.path, 0, origin), origin)
-    return Position(free, *jax.lax.fori_loop(1, given.dates * moving + 1, visit, first)[:2])
+    start = Pass(origin, (position.whitened, put(position.path, 0, origin)))
+    solve = functools.partial(passes.steady, transition)
+    return Position(free, *passes.run(visit, start, (1, given.dates * moving), solve).paths)
 
 
 def _kick(
@@ -188,23 +187,22 @@ def _kick(
         single((_precision(draw), 0.5 / (1 - draw.rho**2), draw, back, loading, size))
     )
 
-    def visit(turn: Array, carry: tuple) -> tuple:
-        momentum, ahead, sums = carry
-        at, power = given.dates - turn, single(jnp.where(turn == 0, given.power, 1.0))
-        before, now, errors, own, old = staged(
+    def visit(at: Array, so_far: Pass, keep: Keep) -> Pass:
+        ahead, momentum, _ = so_far
+        power = single(jnp.where(at == given.dates, given.power, 1.0))
+        before, now, errors, own, old = keep(
             (row(path, at - 1), *row((path, given.errors, whitened, momentum), at))
         )
-        a, b = staged((errors[0] * jnp.exp(-now[0] / 2), errors[1] * jnp.exp(-now[1] / 2)))
+        a, b = keep((errors[0] * jnp.exp(-now[0] / 2), errors[1] * jnp.exp(-now[1] / 2)))
         shock = (
             now[0] - draw.intercept_r - draw.persistence_r * before[0],
             now[1] - draw.intercept_x - draw.persistence_x * before[1],
         )
-        shock = staged(shock)
+        shock = keep(shock)
         strain = pairs.apply(precision, shock)
         pull = (half * a * (a - draw.rho * b) - 0.5, half * b * (b - draw.rho * a) - 0.5)
-        adjoint = staged(pairs.add(pairs.add(ahead, strain, -1.0), pull, power))
-        kicked = staged(pairs.add(old, pairs.apply(loading, adjoint), size))
-        momentum = put(momentum, at, kicked)
+        adjoint = keep(pairs.add(pairs.add(ahead, strain, -1.0), pull, power))
+        kicked = keep(pairs.add(old, pairs.apply(loading, adjoint), size))
         # With ρ near ±1 the first two sums all but cancel, so their terms need every digit.
         a, b = _like(free[0], (a, b))
         terms = _Sums(
@@ -217,13 +215,16 @@ def _kick(
             pairs.inner(kicked, kicked),
         )
         carried = (draw.persistence_r * strain[0], draw.persistence_x * strain[1])
-        return momentum, pairs.add(pairs.apply(back, adjoint), carried), pairs.add(sums, terms)
+        return Pass(pairs.add(pairs.apply(back, adjoint), carried), kicked, terms)
 
     zero = jnp.zeros_like(half)
     matrix = pairs.outer((zero, zero), (zero, zero))
     held = conditionals.squared_errors(given.draw, given.earlier.statistics)
-    first = (momentum, (zero, zero), _Sums(matrix, matrix, *held, *_like(free[0], (zero, zero))))
-    momentum, ahead, sums = jax.lax.fori_loop(0, given.dates, visit, first)
+    sums = _Sums(matrix, matrix, *held, *_like(free[0], (zero, zero)))
+    solve = functools.partial(passes.steady, back, reverse=True)
+    ahead, momentum, sums = passes.run(
+        visit, Pass((zero, zero), momentum, sums), (1, given.dates), solve, reverse=True
+    )
 
     def surrogate(free: list[Array]) -> tuple[Array, Array]:
         """Has the gradient of the log density: its direct part, and the part through the path."""
