@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxdapm.errors import InputError
+from jaxdapm.kernels import scans
 from jaxdapm.kernels.random import variates
 
 _SUM_TOLERANCE = 1e-4
@@ -72,22 +73,42 @@ def _checked(log_densities: Any, transition: Any, initial: Any) -> tuple[Array, 
     return logs.astype(dtype), moves, _probabilities("initial", initial, dtype)
 
 
+def _step(prior: Array, today: tuple[Array, Array]) -> tuple[Array, RegimeEstimates]:
+    logs, moves = today
+    ceiling = jnp.log(jnp.finfo(logs.dtype).max) / 2
+    # Scaled by the best regime that is possible, so that the sum cannot underflow.
+    top = jax.lax.stop_gradient(jnp.max(jnp.where(prior > 0, logs, -jnp.inf)))
+    possible = ~jnp.isneginf(top)
+    ratios = jnp.where(possible, logs - jnp.where(possible, top, 0), 0)
+    joint = prior * jnp.exp(jnp.where(ratios > ceiling, ceiling, ratios))
+    posterior = joint / joint.sum()
+    found = RegimeEstimates(posterior, top + jnp.log(joint.sum()))
+    return jnp.sum(posterior[:, None] * moves, axis=0), found
+
+
+def _join(first: tuple[Array, Array], then: tuple[Array, Array]) -> tuple[Array, Array]:
+    """A run of dates is like one: each first regime has a log density, and a law for the next."""
+    moves, found = jax.vmap(jax.vmap(_step, (0, None)))(first[1], then)
+    logs = first[0] + found.log_predictive
+    top = jax.lax.stop_gradient(logs.max(axis=1, keepdims=True))
+    return logs - jnp.where(jnp.isneginf(top), 0, top), moves
+
+
+def _at_once(logs: Array) -> bool:
+    """Joining two runs takes the cube of the regimes."""
+    return scans.is_logarithmic(logs.shape[1] ** 3)
+
+
 @jax.jit
 def _forward(logs: Array, moves: Array, initial: Array) -> RegimeEstimates:
-    def step(prior: Array, today: tuple[Array, Array]) -> tuple[Array, RegimeEstimates]:
-        logs, moves = today
-        # Scaled by the best regime that is possible, so that the sum cannot underflow.
-        top = jax.lax.stop_gradient(jnp.max(jnp.where(prior > 0, logs, -jnp.inf)))
-        possible = ~jnp.isneginf(top)
-        ratios = jnp.where(possible, logs - jnp.where(possible, top, 0), 0)
-        joint = prior * jnp.exp(jnp.where(ratios > ceiling, ceiling, ratios))
-        posterior = joint / joint.sum()
-        found = RegimeEstimates(posterior, top + jnp.log(joint.sum()))
-        return jnp.sum(posterior[:, None] * moves, axis=0), found
-
-    ceiling = jnp.log(jnp.finfo(logs.dtype).max) / 2
     missing = jnp.isnan(logs).all(axis=1)
-    found = jax.lax.scan(step, initial, (jnp.where(missing[:, None], 0, logs), moves))[1]
+    logs = jnp.where(missing[:, None], 0, logs)
+    if _at_once(logs):
+        start = jnp.zeros_like(logs[:1]), jnp.broadcast_to(initial, moves[:1].shape)
+        runs = jax.tree.map(lambda a, b: jnp.concatenate([a, b[:-1]]), start, (logs, moves))
+        found = jax.vmap(_step)(scans.prefix(_join, runs)[1][:, 0], (logs, moves))[1]
+    else:
+        found = jax.lax.scan(_step, initial, (logs, moves))[1]
     return found._replace(log_predictive=jnp.where(missing, 0, found.log_predictive))
 
 
@@ -106,8 +127,12 @@ def _smooth(logs: Array, moves: Array, initial: Array) -> RegimeEstimates:
         now = jnp.sum(law * later[None], axis=1)
         return now, now
 
-    laws = _backward_laws(filtered, moves)[:-1]
-    earlier = jax.lax.scan(step, filtered[-1], laws, reverse=True)[1]
+    laws = _backward_laws(filtered, moves)
+    if _at_once(logs):
+        laws = laws.at[-1].set(filtered[-1][:, None])
+        products = scans.prefix(lambda later, own: scans.times(own, later), laws, reverse=True)
+        return RegimeEstimates(products[..., 0], log_predictive)
+    earlier = jax.lax.scan(step, filtered[-1], laws[:-1], reverse=True)[1]
     return RegimeEstimates(jnp.concatenate([earlier, filtered[-1:]]), log_predictive)
 
 
@@ -119,8 +144,13 @@ def _draw(key: PRNGKeyArray, logs: Array, moves: Array, initial: Array) -> Array
     uniform = variates.uniform(key, (len(logs), 1, 1), logs.dtype)
     # One choice for each regime that could follow, which leaves the loop a mere look-up.
     choices = jnp.sum(running < uniform * running[:, -1:], axis=1)
-    path = jax.lax.scan(lambda later, row: (row[later],) * 2, choices[-1, 0], choices, reverse=True)
-    return jnp.where(jnp.isfinite(log_predictive.sum()), path[1], -1)
+    if _at_once(logs):
+        path = scans.prefix(lambda later, own: jnp.take_along_axis(own, later, 1), choices, True)
+        path = path[:, 0]
+    else:
+        last = choices[-1, 0]
+        path = jax.lax.scan(lambda later, row: (row[later],) * 2, last, choices, reverse=True)[1]
+    return jnp.where(jnp.isfinite(log_predictive.sum()), path, -1)
 
 
 def hamilton_filter(log_densities: Any, transition: Any, initial: Any = None) -> RegimeEstimates:

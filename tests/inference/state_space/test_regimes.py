@@ -10,6 +10,7 @@ from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
 import jaxdapm as jd
 from jaxdapm import InputError, engine
+from jaxdapm.kernels import scans
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -58,6 +59,31 @@ def test_a_density_that_only_an_impossible_regime_explains_does_not_underflow():
     logs[0, 0] = -np.inf
     assert engine.hamilton_filter(logs, never_back, [1.0, 0.0]).log_likelihood == -np.inf
     assert (engine.draw_regimes(jax.random.key(0), logs, never_back, [1.0, 0.0]) == -1).all()
+
+
+def test_all_dates_at_once_give_the_same_laws_gradient_and_paths():
+    rng = np.random.default_rng(0)
+    logs, moves = 30 * rng.normal(size=(301, 3)), rng.dirichlet([1, 1, 1], (301, 3))
+    logs[[0, 7, 8, 300]], logs[20, 1], logs[50, 0] = np.nan, -np.inf, -5000
+    moves[30:40, 2] = [0, 0, 1]
+    impossible = np.where(np.arange(301)[:, None] == 100, -np.inf, logs)
+
+    def everything(logs, moves):
+        given = logs, moves, np.array([0.5, 0.5, 0])
+        likelihood = jax.grad(lambda *both: engine.hamilton_filter(*both).log_likelihood, (0, 1))
+        path = engine.draw_regimes(jax.random.key(0), *given)
+        by_logs, by_moves = likelihood(logs, moves)
+        laws = engine.hamilton_filter(*given), engine.hamilton_smoother(*given)
+        return laws, path, by_logs, by_moves * moves
+
+    expected = jax.jit(everything)(logs, moves)
+    with scans.forcing(True):
+        program = jax.jit(everything)
+        found, none = program(logs, moves), program(impossible, moves)
+        assert "length=301" not in str(jax.make_jaxpr(everything)(logs, moves))
+    for one, other in zip(*map(jax.tree.leaves, (found, expected)), strict=True):
+        np.testing.assert_allclose(one, other, rtol=1e-9, atol=1e-9, equal_nan=False)
+    assert none[0][0].log_likelihood == -np.inf and (none[1] == -1).all()
 
 
 def test_a_transposed_matrix_is_refused_or_under_jit_gives_nan():
