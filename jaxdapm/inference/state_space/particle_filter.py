@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxdapm.errors import InputError, require_count
+from jaxdapm.errors import InputError, require_choice, require_count
 from jaxdapm.inference import shapes
 from jaxdapm.inference.runtime import resources
+from jaxdapm.inference.state_space import single
 from jaxdapm.kernels import particles as weighting
 from jaxdapm.kernels.random import variates
 
@@ -114,6 +115,13 @@ def _move(
     return jax.lax.cond(jnp.isnan(y).all(), blind, lambda: guided(proposal))
 
 
+def require_model(model: Any) -> NonlinearStateSpace:
+    """Refuse anything else."""
+    if not isinstance(model, NonlinearStateSpace):
+        raise InputError(f"The model must be a NonlinearStateSpace, not {type(model).__name__}.")
+    return model
+
+
 def clouds(
     key: PRNGKeyArray,
     model: NonlinearStateSpace,
@@ -123,8 +131,7 @@ def clouds(
     keep: Callable[[Cloud], Any] = lambda cloud: cloud,
 ) -> Any:
     """Run the filter, and return `keep` of each date's cloud."""
-    if not isinstance(model, NonlinearStateSpace):
-        raise InputError(f"The model must be a NonlinearStateSpace, not {type(model).__name__}.")
+    require_model(model)
     if model.proposal is not None and model.log_transition is None:
         raise InputError("A model with a proposal needs log_transition, to weight its draws.")
     require_count("particles", count, 2)
@@ -194,13 +201,48 @@ def particle_filter(
     *,
     particles: int = 1000,
     resample_below: float = 0.5,
+    precision: Literal["double", "single"] = "double",
 ) -> ParticleEstimates:
     """Filter `observations`, which have a row a date. A row that is all NaN is skipped.
 
     Args:
         resample_below: resample when the effective size is below this share of the particles.
+        precision: "single" runs the model's functions in float32, and keeps the weights and sums in
+            float64. If rounding would change the result it is refused, or under `jit` is NaN.
+            It needs `jax.enable_x64()`, without which everything is in float32 and unchecked.
     """
-    return clouds(key, model, observations, particles, resample_below, _estimates)
+    if not _is_single(precision, observations):
+        return clouds(key, model, observations, particles, resample_below, _estimates)
+
+    def keep(cloud: Cloud) -> tuple[ParticleEstimates, Any]:
+        return _estimates(cloud), _rows(cloud.states, jnp.argmax(cloud.weights))
+
+    narrow = single.in_single(require_model(model))
+    found, path = clouds(key, narrow, observations, particles, resample_below, keep)
+    return _if_harmless(found, single.rounding(key, model, narrow, observations, path))
+
+
+def _is_single(precision: str, observations: Any) -> bool:
+    require_choice("precision", precision, ("double", "single"))
+    if precision == "single" and not jax.config.jax_enable_x64:
+        raise InputError(
+            'precision="single" keeps its sums in float64. Call this under `jax.enable_x64()`.'
+        )
+    if precision == "single" and not isinstance(observations, jax.core.Tracer):
+        single.require_held("the observations", observations)
+    return precision == "single"
+
+
+def _if_harmless(found: Any, rounding: single.Rounding) -> Any:
+    if not any(isinstance(each, jax.core.Tracer) for each in rounding):
+        single.require_harmless(rounding)
+        return found
+
+    def voided(leaf: Array) -> Array:
+        is_real = jnp.issubdtype(leaf.dtype, jnp.floating)
+        return jnp.where(rounding.is_harmless, leaf, jnp.nan) if is_real else leaf
+
+    return jax.tree.map(voided, found)
 
 
 def lineage(key: PRNGKeyArray, history: Cloud) -> Any:
@@ -218,12 +260,27 @@ def particle_smoother(
     particles: int = 1000,
     draws: int = 100,
     resample_below: float = 0.5,
+    precision: Literal["double", "single"] = "double",
 ) -> Any:
     """Paths given all the observations, over (draw, date, ...).
 
     Each is drawn backwards through one run of the filter, picking a date's particle with
-    probability proportional to w[t] p(s[t+1] | s[t]) (Godsill, Doucet and West 2004).
+    probability proportional to w[t] p(s[t+1] | s[t]) (Godsill, Doucet and West 2004). The options
+    are those of `particle_filter`.
     """
+    if _is_single(precision, observations):
+        narrow = single.in_single(require_model(model))
+        paths = particle_smoother(
+            key,
+            narrow,
+            observations,
+            particles=particles,
+            draws=draws,
+            resample_below=resample_below,
+        )
+        return _if_harmless(
+            paths, single.rounding(key, model, narrow, observations, _rows(paths, 0))
+        )
     require_count("draws", draws)
     require_count("particles", particles, 2)
     dates, count = len(jnp.atleast_1d(jnp.asarray(observations))), int(particles)
