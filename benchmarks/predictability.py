@@ -209,6 +209,7 @@ def default_runs(*lengths: int) -> list[tuple[float, float]]:
         began = time.perf_counter()
         fit = sv.learn(seed=seed, progress=False)
         found.append((time.perf_counter() - began, fit.evidence().se))
+        print(f"{months} months: {found[-1][0]:.1f} s, error {found[-1][1]:.3f}", file=sys.stderr)
     return found
 
 
