@@ -6,7 +6,6 @@ entry, which is also NumPy's fastest. Neither side of that comparison refreshes 
 costs the same and eight years do.
 """
 
-import json
 import subprocess
 import sys
 import tempfile
@@ -22,14 +21,13 @@ from benchmarks import commands, harness
 from benchmarks.harness import Row
 
 PARTICLES, MONTHS, TO_2008, TRAINING = 100_000, 984, 948, 36
-FRENCH = "F-F_Research_Data_Factors.CSV"
 
 
 def model(months: int = MONTHS, variant: str = "sv-dc") -> Any:
     """The market and the dividend yield, with `months` dates after training."""
     import jaxdapm as jd
 
-    french = jd.read_table(harness.data_file(FRENCH)) / 100
+    french = jd.read_table(harness.data_file("F-F_Research_Data_Factors.CSV")) / 100
     goyal = jd.read_table(harness.data_file("PredictorData2021.xlsx - Monthly.csv"))
     returns = np.log1p(french["Mkt-RF"] + french["RF"]) - np.log1p(french["RF"])
     returns = returns.loc["1926-12":].iloc[: 1 + TRAINING + months]
@@ -199,36 +197,39 @@ def bare(months: int = 96) -> Row:
     return Row(f"SV-DC, {PARTICLES:,} particles, {months} months", "s", *times, "NumPy", "3×")
 
 
-def default_runs(*lengths: int) -> list[tuple[float, float]]:
-    """The seconds of `learn()` on SV, and its log evidence's error, with a new seed for each."""
-    found = []
-    for seed, months in enumerate(lengths):
-        sv = model(months, "sv")
-        if months != lengths[0]:
-            sv.learn(replicates=2, progress=False)  # another length has a program of its own
-        began = time.perf_counter()
-        fit = sv.learn(seed=seed, progress=False)
-        found.append((time.perf_counter() - began, fit.evidence().se))
-        print(f"{months} months: {found[-1][0]:.1f} s, error {found[-1][1]:.3f}", file=sys.stderr)
-    return found
+DEFAULT_RUNS = f"""
+import sys, time
+import jaxdapm as jd
+
+data, lengths = jd.read_table("data.csv"), list(map(int, sys.argv[1:]))
+for seed, months in enumerate(lengths):
+    rows = data.iloc[: {1 + TRAINING} + months]
+    model = jd.PredictiveModel(rows["returns"], rows["predictor"], units="decimal")
+    if months != lengths[0]:
+        model.learn(replicates=2)  # another length has a program of its own
+    began = time.perf_counter()
+    fit = model.learn(seed=seed)
+    print(figures := f"{{time.perf_counter() - began}} {{fit.evidence().se}}")
+    print(months, "months: seconds and error", figures, file=sys.stderr)
+"""
+"""It uses only what both releases have."""
 
 
-def _afresh(folder: Path, package: Path | None, *lengths: int) -> np.ndarray:
-    """`default_runs` over (figure, run), in a new process on a cold cache."""
-    code = f"import sys; sys.path.append({str(Path(__file__).parents[1])!r}); import json; "
-    code += f"import benchmarks.predictability as b; print(json.dumps(b.default_runs{lengths}))"
-    place = commands.cold(folder, package)
-    place["env"]["JAXDAPM_DATA"] = str(harness.data_file(FRENCH).parent.resolve())
-    printed = subprocess.check_output([sys.executable, "-c", code], text=True, **place)
-    return np.transpose(json.loads(printed.splitlines()[-1]))
+def default_runs(folder: Path, package: Path | None, *lengths: int) -> np.ndarray:
+    """The seconds of `learn()` for each length and its log evidence's errors, in a new process."""
+    place, spec = commands.cold(folder, package), model(TO_2008)._spec
+    data = spec.returns.to_frame("returns").assign(predictor=spec.predictor)
+    data.rename_axis("date").to_csv(place["cwd"] / "data.csv")
+    command = [sys.executable, "-c", DEFAULT_RUNS, *map(str, lengths)]
+    return np.loadtxt(subprocess.check_output(command, text=True, **place).splitlines()).T
 
 
 def run() -> Iterator[Row]:
     """The rows of the table."""
     with tempfile.TemporaryDirectory() as name:
         release = commands.release(folder := Path(name))
-        (cold, warm, half), errors = _afresh(folder, None, TO_2008, TO_2008, TO_2008 // 2)
-        earlier, earlier_errors = _afresh(folder, release, TO_2008, TO_2008)
+        (cold, warm, half), errors = default_runs(folder, None, TO_2008, TO_2008, TO_2008 // 2)
+        earlier, earlier_errors = default_runs(folder, release, TO_2008, TO_2008)
     yield Row("Default SV run, 1927 to 2008, cold cache", "s", cold, earlier[0], "0.2.0", "2×")
     yield Row("… compiled", "s", warm, earlier[1], "0.2.0", "2×")
     ours, theirs = (np.sqrt(np.mean(each[:2] ** 2)) for each in (errors, earlier_errors))
