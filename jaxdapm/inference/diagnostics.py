@@ -5,8 +5,8 @@ looks at its draws as it goes, or for the thousands of parameters of a panel.
 """
 
 import numpy as np
-from jaxtyping import Float
-from scipy import fft, special, stats
+from jaxtyping import Float, Int
+from scipy import fft, special
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -66,10 +66,22 @@ def _split(values: Float[np.ndarray, "parameter chain draw"]) -> Split:
 
 def _normal_scores(values: Split) -> Split:
     size = values[0].size
-    ranks = stats.rankdata(values.reshape(len(values), size), axis=1)
     # Ties share an average rank, so every rank is a whole number or a half.
     table = special.ndtri((np.arange(2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
-    return table[(2 * ranks).astype(int)].reshape(values.shape)
+    return table[_doubled_ranks(values.reshape(len(values), size))].reshape(values.shape)
+
+
+def _doubled_ranks(rows: Float[np.ndarray, "row value"]) -> Int[np.ndarray, "row value"]:
+    """SciPy's `rankdata` needs a stable sort, and a module that takes a second to import."""
+    order, size = np.argsort(rows, axis=1), rows.shape[1]
+    ordered = np.take_along_axis(rows, order, axis=1)
+    edges = np.pad(ordered[:, 1:] != ordered[:, :-1], ((0, 0), (1, 1)), constant_values=True)
+    places = np.arange(1, size + 1)
+    first = np.maximum.accumulate(np.where(edges[:, :-1], places, 0), axis=1)
+    last = np.minimum.accumulate(np.where(edges[:, 1:], places, size)[:, ::-1], axis=1)[:, ::-1]
+    ranks = np.empty_like(order)
+    np.put_along_axis(ranks, order, first + last, axis=1)
+    return ranks
 
 
 def _r_hat(values: Split) -> ByParameter:

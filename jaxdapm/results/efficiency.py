@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import fft, stats
+from scipy import fft, special
 
 from jaxdapm.results.storage import slabs
 
@@ -48,7 +48,7 @@ def _p_value(values: np.ndarray) -> np.ndarray:
     count = values.shape[-1]
     early, late = values[..., : max(count // 5, 1)], values[..., -max(2 * count // 5, 1) :]
     variance = sum(long_run_variance(part) / part.shape[-1] for part in (early, late))
-    return 2 * stats.norm.sf(np.abs(early.mean(axis=-1) - late.mean(axis=-1)) / np.sqrt(variance))
+    return 2 * special.ndtr(-np.abs(early.mean(axis=-1) - late.mean(axis=-1)) / np.sqrt(variance))
 
 
 def inefficiency(draws: xr.Dataset) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, get_args
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -10,6 +11,7 @@ from jaxdapm.errors import InputError, require_choice
 from jaxdapm.families.betas.analyses import draws
 from jaxdapm.families.betas.analyses.evidence import restrictions, variation
 from jaxdapm.families.betas.analyses.evidence.mispricing import Mispricing, require_sharpe
+from jaxdapm.families.betas.analyses.prediction.benchmarks import rolling_ols
 from jaxdapm.families.betas.analyses.premia.predictive import PredictivePremia
 from jaxdapm.families.betas.analyses.premia.smoothed import SmoothedPremia
 from jaxdapm.families.betas.inputs.specification import Specification
@@ -45,6 +47,7 @@ class Results:
         self.mispricing = Mispricing(self.specification, groups, self.over_time)
         self.restrictions = restrictions.Tests(self.specification, groups)
         self._smoothed: tuple[float, SmoothedPremia] | None = None
+        self._rolling: dict[int, tuple[list[int], xr.DataArray]] = {}
 
     @property
     def shown(self) -> Shown:
@@ -53,6 +56,13 @@ class Results:
     @cached_property
     def constancy(self) -> pd.DataFrame:
         return variation.constancy(self.specification, self.groups["posterior"], "probability")
+
+    def rolling(self, window: int, assets: slice | np.ndarray) -> xr.DataArray:
+        """Rolling least squares of the assets at these positions. The latest ones are kept."""
+        places = np.arange(self.specification.returns.shape[1])[assets].tolist()
+        if window not in self._rolling or self._rolling[window][0] != places:
+            self._rolling[window] = places, rolling_ols(self.specification.select(assets), window)
+        return self._rolling[window][1]
 
     def alpha_test(
         self,

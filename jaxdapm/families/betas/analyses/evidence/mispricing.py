@@ -1,13 +1,13 @@
 """Whether the factors price the assets: over the sample, and date by date."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from jaxtyping import Float
-from scipy import special, stats
+from scipy import special
 
 from jaxdapm.data.labels.periods import periods_per_year
 from jaxdapm.errors import require_between
@@ -28,6 +28,7 @@ USUAL_SHARPE = (0.4, 1.5)
 """The default is held to this range. A factor that is no return may have any mean, or none."""
 
 _ASSETS_AT_ONCE = 128
+_FEW_ASSETS, _FEW_RETURNS = 50, 100_000
 
 View = Callable[[Regimes], np.ndarray]
 
@@ -73,6 +74,7 @@ class Mispricing:
     ) -> None:
         self._specification, self._groups, self._over_time = specification, groups, over_time
         self._found: dict[tuple[View, float, bool], np.ndarray] = {}
+        self._kept: dict[tuple[float, bool], list[list[Regimes]]] = {}
 
     def overall(self, sharpe_ratio: float | None) -> pd.DataFrame:
         """A row an asset, and "joint"."""
@@ -90,6 +92,13 @@ class Mispricing:
         prior = alternative(self._specification.returns.index, sharpe)
         return jointly(self._surprises, prior).log_bayes_factor().item()
 
+    def joint_by_date(self, sharpe: float) -> pd.Series:
+        """The joint log odds of zero alphas at each date alone, given all dates."""
+        dates = self._specification.returns.index
+        return pd.Series(
+            jointly(self._surprises, alternative(dates, sharpe)).smoothed()[:, 0], dates
+        )
+
     def by_date(self, sharpe_ratio: float | None, smoothed: bool, error: bool) -> pd.DataFrame:
         """The log Bayes factors of the listed assets and of "joint", or their errors."""
         sharpe = annual_sharpe(self._specification.factors, sharpe_ratio)
@@ -101,19 +110,30 @@ class Mispricing:
 
     def _value(self, view: View, sharpe: float, error: bool) -> np.ndarray:
         if (view, sharpe, error) not in self._found:
-            prior = alternative(self._specification.returns.index, sharpe)
-
-            def test(z: np.ndarray) -> np.ndarray:
-                blocks = np.split(z, range(_ASSETS_AT_ONCE, z.shape[1], _ASSETS_AT_ONCE), axis=1)
-                alone = [view(Regimes(block, prior)) for block in blocks]
-                return np.concatenate([*alone, view(jointly(z, prior))], axis=-1)
-
-            self._found[view, sharpe, error] = (
-                draws.spread([test(z) for z in self._replicates(one_step.REPLICATES)])
-                if error
-                else test(self._surprises)
-            )
+            tests = self._tests(sharpe, error)
+            values = [np.concatenate(list(map(view, blocks)), axis=-1) for blocks in tests]
+            self._found[view, sharpe, error] = draws.spread(values) if error else values[0]
         return self._found[view, sharpe, error]
+
+    def _tests(self, sharpe: float, error: bool) -> Iterable[Iterable[Regimes]]:
+        """For all draws, or for each run of them: the assets' tests in blocks, and the joint one.
+
+        Every view starts from these, so those of the latest prior are kept if the assets are few.
+        """
+        prior = alternative(self._specification.returns.index, sharpe)
+
+        def blocks(z: np.ndarray) -> Iterator[Regimes]:
+            for first in range(0, z.shape[1], _ASSETS_AT_ONCE):
+                yield Regimes(z[:, first : first + _ASSETS_AT_ONCE], prior)
+            yield jointly(z, prior)
+
+        tests = map(blocks, self._replicates(one_step.REPLICATES) if error else [self._surprises])
+        if self._specification.returns.size > _FEW_RETURNS or len(self._surprises.T) > _FEW_ASSETS:
+            return tests
+        if (sharpe, error) not in self._kept:
+            self._kept = {key: kept for key, kept in self._kept.items() if key[0] == sharpe}
+            self._kept[sharpe, error] = list(map(list, tests))
+        return self._kept[sharpe, error]
 
     def _replicates(self, runs: int) -> Iterator[np.ndarray]:
         for law in one_step.motions(self._specification, self._groups["posterior"], runs):
@@ -143,7 +163,7 @@ class Mispricing:
         returns, loadings = self._specification.returns.to_numpy(), self._specification.loadings
         estimate, variance, _ = self._specification.least_squares
         t = estimate[0] / np.sqrt(variance[0])
-        p = 2 * stats.t.sf(abs(t), np.sum(~np.isnan(returns), axis=0) - loadings.shape[1])
+        p = 2 * special.stdtr(np.sum(~np.isnan(returns), axis=0) - loadings.shape[1], -abs(t))
         joint = classical.grs(returns, loadings[:, 1:]) or classical.mean_square(
             p, np.nan_to_num(returns - loadings @ estimate[:-1])
         )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special, stats
+from scipy import special
 
 from jaxdapm.data.frames.checks import require_full_rank
 from jaxdapm.data.labels.dates import parse_bound
@@ -169,6 +169,8 @@ def run(
     specification: Specification, steps: Plan, checkpoint: PathLike | None, progress: bool | None
 ) -> xr.Dataset:
     """betas and volatility, and each estimator's squared_error and log_score by date."""
+    from scipy import stats  # slow to import
+
     returns, loadings = specification.returns.to_numpy(), specification.loadings
     betas = np.full((*returns.shape, loadings.shape[1] - 1), np.nan)
     noise, score = np.full((2, *returns.shape), np.nan)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy import stats
+from scipy import special
 
 from jaxdapm.families.betas.maths.evidence import correlation
 from jaxdapm.inference.grs import grs_test
@@ -38,8 +38,8 @@ def mean_square(
     Its law is taken for a χ² with the same variance, which the errors' correlation raises. Pesaran
     and Yamagata's test for many assets has the same statistic, and a normal law.
     """
-    squares = stats.chi2.isf(p.clip(np.finfo(float).tiny), 1)
+    squares = special.chdtri(1, p.clip(np.finfo(float).tiny))
     df = len(p) * correlation.independence(correlation.unit_columns(errors))
     value = squares.mean()
     name = "the mean squared t, judged with the errors' correlation, since GRS does not exist here"
-    return JointTest(value, stats.chi2.sf(value * df, df), name)
+    return JointTest(value, special.chdtrc(df, value * df), name)

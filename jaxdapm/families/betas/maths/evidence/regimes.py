@@ -54,7 +54,7 @@ class Regimes:
         shape = spans, spans, z.shape[1] if prior.pooling is None else 1
         self._ratio, self._seen = np.zeros(shape), np.zeros(shape, bool)
         for last in range(spans):
-            ratio, seen = self._log_ratios(last, self._edges[last + 1])
+            (ratio,), (seen,) = self._log_ratios(last, self._edges[[last + 1]])
             self._ratio[: last + 1, last], self._seen[: last + 1, last] = ratio, seen
 
         hazard = len(z) / spans / prior.durations[:, None, None]
@@ -91,14 +91,17 @@ class Regimes:
         for span, (start, stop) in enumerate(zip(self._edges, self._edges[1:], strict=False)):
             begun = forward[:, : span + 1] + self._lasting[:, : span + 1, span, None]
             begun = _log_sum(begun, axis=0)
-            for end in range(start + 1, stop + 1):
-                rows.append(_log_sum(begun) - _log_sum(begun + self._log_ratios(span, end)[0]))
-        return np.stack(rows)
+            ratios = self._log_ratios(span, np.arange(start + 1, stop + 1))[0]
+            rows.append(_log_sum(begun) - _log_sum(begun + ratios, axis=1))
+        return np.concatenate(rows)
 
-    def _log_ratios(self, span: int, end: int) -> tuple[np.ndarray, np.ndarray]:
-        """For regimes from each span up to `span` until the row `end`, and whether any has data."""
-        total, squares = self._sums[:, end, None] - self._sums[:, self._edges[: span + 1]]
-        sizes, seen = self._prior.sizes[:, None, None], squares > 0
+    def _log_ratios(self, span: int, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Over (end, first, series), for regimes from each span up to `span` until the rows `ends`.
+
+        With them comes whether a regime has any data.
+        """
+        total, squares = self._sums[:, ends, None] - self._sums[:, None, self._edges[: span + 1]]
+        sizes, seen = self._prior.sizes[:, None, None, None], squares > 0
         widening = 1 + sizes * squares
         logs = 0.5 * (sizes * total**2 / widening - np.log(widening))
         if self._prior.pooling is not None:
