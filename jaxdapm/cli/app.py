@@ -1,5 +1,6 @@
 """The `jaxdapm` command."""
 
+import gc
 import signal
 import sys
 import warnings
@@ -10,7 +11,7 @@ from typing import Annotated, Any
 from cyclopts import App, CycloptsError, Group, Parameter
 
 from jaxdapm import __version__
-from jaxdapm.cli import lists, runfile
+from jaxdapm.cli import lists, repeating, runfile
 from jaxdapm.cli.base import Command, Flag
 from jaxdapm.cli.commands.betas import Betas
 from jaxdapm.cli.commands.demo import Demo
@@ -29,6 +30,8 @@ from jaxdapm.files.signals import Terminated, stopping_gently
 COMMANDS: dict[str, type[Command]] = {
     command.name: command for command in (Betas, Prices, FamaMacBeth, Sur, Predict, Yields, Study)
 }
+
+_YOUNG_OBJECTS = 50_000
 
 app = App(
     name="jaxdapm",
@@ -57,13 +60,16 @@ def run(file: Path, /, *flags: Annotated[str, Parameter(allow_leading_hyphen=Tru
 
 
 @app.command(group=_TOOLS)
-def report(fit: Path, /, *, out: Path | None = None, overwrite: Flag = False) -> None:
+def report(
+    fit: Path, /, *, out: Path | None = None, figures: Path | None = None, overwrite: Flag = False
+) -> None:
     """Write the report of a saved fit.
 
     Args:
         fit: A fit.nc, or the folder that holds it.
         out: The HTML file, or a folder for it. By default report.html beside the fit.
-        overwrite: Replace an earlier report.
+        figures: A folder in which to write each figure as a PDF too.
+        overwrite: Replace an earlier report, and its figures.
     """
     from jaxdapm.loading import load
 
@@ -74,7 +80,10 @@ def report(fit: Path, /, *, out: Path | None = None, overwrite: Flag = False) ->
     loaded = load(fit)
     if target.exists() and not overwrite:
         raise InputError(f"{target} already exists. Choose another --out, or give --overwrite.")
-    print(f"Wrote {loaded.report(target)}.")
+    if figures and any(figures.expanduser().glob("*.pdf")) and not overwrite:
+        raise InputError(f"{figures} holds PDFs. Choose another --figures, or give --overwrite.")
+    written = loaded.report(target, figures=figures)
+    print(f"Wrote {written}{f', and its figures in {figures}' if figures else ''}.")
 
 
 def _say(kind: str, message: object) -> None:
@@ -87,11 +96,19 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line. The status is 2 for bad input and 1 for a run that failed."""
-    with stopping_gently():
-        return _main(list(sys.argv[1:] if arguments is None else arguments))
+    if arguments is not None:
+        with stopping_gently():
+            return _main(list(arguments))
+    # The process is ours. Imports, tracing and figures make millions of objects that live long, and
+    # Python would search them for cycles again and again, and once more as it ends.
+    gc.set_threshold(_YOUNG_OBJECTS)
+    status = main(sys.argv[1:])
+    gc.freeze()
+    return status
 
 
 def _main(arguments: list[str]) -> int:
+    typed = list(arguments)
     try:
         if arguments and arguments[0] in COMMANDS:
             arguments[1:] = lists.spell_out(COMMANDS[arguments[0]], arguments[1:])
@@ -100,7 +117,8 @@ def _main(arguments: list[str]) -> int:
             function, bound, _ = app.parse_args(arguments, print_error=False, exit_on_error=False)
             outcome = function(*bound.args, **bound.kwargs)
             if isinstance(outcome, Command):
-                outcome()
+                run_file = bound.args[0].expanduser() if function is run else None
+                outcome(repeating.record(typed, run_file))
     except (InputError, CycloptsError) as error:
         _say("error", error)
         return 2

@@ -7,7 +7,7 @@ and `estimate` calls the library. Import a family inside `estimate`, so that `--
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
@@ -79,7 +79,8 @@ class Command:
         if not self.quiet:
             print(text, file=sys.stderr)
 
-    def __call__(self) -> None:
+    def __call__(self, words: Mapping[str, str] | None = None) -> None:
+        """Run and write. The report gives the `words` that repeat the run."""
         folder = self.folder()
         settings = {n: value for n, value in vars(self).items() if n not in _NOT_OF_THE_RESULT}
         checkpoints = resuming.Checkpoints(folder, settings | {"command": self.name})
@@ -89,6 +90,10 @@ class Command:
             process.prepare()
             with devices.using(self.device):
                 fit = checkpoints.run(keeps_warnings(self.estimate), self._tell)
+            if words:
+                from jaxdapm.results import provenance
+
+                provenance.sign(fit.settings, words)
             summary = destination.publish(fit)
             for other in checkpoints.discard():
                 self._tell(
@@ -96,7 +101,7 @@ class Command:
                 )
         if not self.quiet:
             print(summary._brief())
-            print(f"\nWrote {folder / 'report.html'}, with the fit and its tables.")
+            print(f"\nWrote {folder / 'report.html'}, with the fit, its tables and its figures.")
 
 
 @dataclass(kw_only=True)

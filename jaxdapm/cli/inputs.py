@@ -170,7 +170,7 @@ class Source:
     def build(self) -> pd.DataFrame:
         """The input as its keys define it."""
         from jaxdapm.data.frames.align import join
-        from jaxdapm.data.frames.convert import between
+        from jaxdapm.data.frames.convert import after, between
         from jaxdapm.data.frames.formulas import Formula
         from jaxdapm.data.labels.names import find_column, matching, require_distinct
         from jaxdapm.data.reading.read import read_table
@@ -189,6 +189,7 @@ class Source:
             frame = read_table(self.path, columns=needed or None, **self.reader_options)
         for name, formula in formulas.items():
             frame[name] = formula(frame)
+            frame = after(frame, f"{name} = {formula.text}")
         if keep:
             frame = frame[[find_column(name, frame.columns, str(self)) for name in keep]]
             require_distinct(frame.columns, f"the columns chosen from {self}")

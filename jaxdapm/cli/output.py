@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -26,7 +27,9 @@ if TYPE_CHECKING:
 
 _MAIN = ("fit.nc", "report.html", "tables.tex")
 _LISTING = ".tables"
-"""Lists the table files of the last run, so that a new one can remove those and nothing else."""
+"""Lists the last run's tables and figures, so that a new one can remove those and nothing else."""
+
+_LISTED = re.compile(r"(figures(_fit)*/)?[\w-][\w.-]*")
 
 
 class NotWrittenError(Exception):
@@ -103,26 +106,45 @@ def claimed(folder: Path, overwrite: bool) -> Iterator[Output]:
 
 
 def write(fit: Fit, folder: Path) -> Summary:
-    """Put the fit, its tables and its report in the place of an earlier run's, in one step."""
+    """Put the fit, its tables, figures and report in the place of an earlier run's, in one step."""
     listing = folder / _LISTING
     earlier = listing.read_text(errors="replace").split() if listing.is_file() else []
-    earlier = [Path(name).name for name in earlier]
+    earlier = [n for n in earlier if _LISTED.fullmatch(n) and _usable(folder, Path(n).parent)]
+    written: list[str] = []
+
+    def free(path: Path) -> str:
+        # A file that we did not write is the user's own, perhaps an input.
+        while (name := path.as_posix()) in written or (
+            os.path.lexists(folder / name) and name not in earlier
+        ):
+            path = path.with_stem(f"{path.stem}_fit")
+        written.append(name)
+        return name
+
+    figures = Path("figures")
+    while not _usable(folder, figures):
+        figures = Path(f"{figures}_fit")
     with Swap(folder).staging([*_MAIN, _LISTING, *earlier]) as stage:
-        written: list[str] = []
         summary = fit.summary()
         tables = fit._chain_tables() + summary._tables + fit._exports()
         for table in {table.name: table for table in tables}.values():
-            path = folder / f"{table.name}{table.suffix}"
-            # A file that we did not write is the user's own, perhaps an input.
-            while path.name in written or (os.path.lexists(path) and path.name not in earlier):
-                path = path.with_stem(f"{path.stem}_fit")
-            written.append(path.name)
-            table.write(stage / path.name)
-        _write_text(stage / _LISTING, "\n".join(written))
+            table.write(stage / free(Path(f"{table.name}{table.suffix}")))
         _write_text(stage / "tables.tex", summary.to_latex())
-        fit.report(stage / "report.html")
+        fit.report(stage / "report.html", figures=stage / figures)
+        # In reverse, so that no new name is that of a figure which has yet to move.
+        for drawn in sorted((stage / figures).glob("*.pdf"), reverse=True):
+            drawn.replace(stage / free(figures / drawn.name))
+        _write_text(stage / _LISTING, "\n".join(written))
         fit.save(stage / "fit.nc")  # last, with whatever the tables have added to it
     return summary
+
+
+def _usable(folder: Path, subfolder: Path) -> bool:
+    """Whether files can be swapped there. A link may lead to another drive, or to a paper."""
+    path = folder / subfolder
+    if subfolder == Path() or not os.path.lexists(path):
+        return True
+    return path.is_dir() and not path.is_symlink() and os.access(path, os.W_OK)
 
 
 def _write_text(path: Path, text: str) -> None:

@@ -77,19 +77,24 @@ def read(
     return commands[name](**values)
 
 
-def _parse(path: Path) -> dict[str, Any]:
+def text(path: Path) -> str:
+    """What the file holds."""
     try:
         raw = path.read_bytes()
-        encoding = "utf-16" if raw.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
-        text = raw.decode(encoding)
-        settings = tomllib.loads(text)
+        return raw.decode("utf-16" if raw.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
     except OSError as error:
         raise InputError(f"Cannot read the run file {path}: {error.strerror}.") from error
     except UnicodeDecodeError as error:
         raise InputError(f"The run file {path} is not Unicode text. Save it as UTF-8.") from error
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    written = text(path)
+    try:
+        settings = tomllib.loads(written)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f"The run file {path} is not valid TOML: {error}.{_advice(text, error)}"
+            f"The run file {path} is not valid TOML: {error}.{_advice(written, error)}"
         ) from error
     _refuse_escapes(settings, "", path)
     return settings

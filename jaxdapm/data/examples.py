@@ -4,6 +4,7 @@ from importlib import resources
 
 import pandas as pd
 
+from jaxdapm.data.frames.convert import after
 from jaxdapm.errors import InputError, require_choice
 
 
@@ -46,7 +47,7 @@ def example_data(name: str = "french") -> pd.DataFrame:
     """
     loaders = {each.__name__: each for each in (french, stock_predictability, mcculloch_kwon)}
     require_choice("name", name, loaders)
-    return loaders[name]()
+    return after(loaders[name](), f'from jd.example_data("{name}")')
 
 
 def _monthly(frame: pd.DataFrame, start: str) -> pd.DataFrame:

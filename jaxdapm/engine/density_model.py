@@ -21,6 +21,7 @@ from jaxdapm.inference.runtime import resources
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import Named, require_seed
 from jaxdapm.notes import keeps_warnings
+from jaxdapm.results.provenance import recorded
 
 
 class _SmoothModel(CustomModel):
@@ -34,6 +35,7 @@ class _SmoothModel(CustomModel):
         block = nuts_block("nuts", lambda free, _: target.log_density(free), **options)
         return Recipe([block], target.start, lambda _, at: target.evaluate(at).values, target.probe)
 
+    @recorded
     def sample(
         self,
         *,
@@ -61,6 +63,7 @@ class _SmoothModel(CustomModel):
         options = {"dense": bool(dense), "target_acceptance": target_acceptance}
         return self._sample(schedule, checkpoint, progress, device=device, **options)._checked()
 
+    @recorded
     def fit(self, *, seed: int = 0, max_steps: int = 2000) -> CustomFit:
         """Maximise the density by optax's L-BFGS. Standard errors come from its curvature.
 
@@ -111,6 +114,7 @@ class DensityModel(_SmoothModel):
         supports: NumPyro constraints by name, for the unknowns that have one. Jacobians are added.
     """
 
+    @recorded
     def __init__(
         self,
         log_density: Callable[[Named, Data], Any],
@@ -152,6 +156,7 @@ class NumPyroModel(_SmoothModel):
 
     _meaning = sites.MEANING
 
+    @recorded
     def __init__(
         self,
         model: Callable[..., Any],

@@ -20,6 +20,7 @@ from jaxdapm.inference.joint import JointTest, joint_distribution_test
 from jaxdapm.inference.runtime import resources
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import Named, nothing, require_seed
+from jaxdapm.results.provenance import recorded
 
 _PILOT_SWEEPS = 300
 
@@ -43,6 +44,7 @@ class GibbsModel(CustomModel):
 
     _method = "gibbs"
 
+    @recorded
     def __init__(
         self,
         sweep: Callable[[Data], Sequence[Update]],
@@ -81,6 +83,7 @@ class GibbsModel(CustomModel):
         sampler = gibbs(recipe.blocks, lambda key: position, 0, nothing)
         sampler.step(key, sampler.init(key))
 
+    @recorded
     def sample(
         self,
         *,

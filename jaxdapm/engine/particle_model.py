@@ -26,6 +26,7 @@ from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import Named
 from jaxdapm.inference.state_space import particle_filter, single
 from jaxdapm.inference.state_space.particle_filter import NonlinearStateSpace
+from jaxdapm.results.provenance import recorded
 
 _RESAMPLE_BELOW = 0.5
 _CHECKED_DRAWS = 5
@@ -48,6 +49,7 @@ class ParticleModel(CustomModel):
     _meaning = "The particle filter's estimate of each date's density, given the earlier dates."
     _costly = True
 
+    @recorded
     def __init__(
         self,
         state_space: Callable[[Named, Data], NonlinearStateSpace],
@@ -152,6 +154,7 @@ class ParticleModel(CustomModel):
         found = jax.jit(jax.vmap(at, (0, None)))(draws, arrays)
         single.require_harmless(single.Rounding._make(np.median(each) for each in found))
 
+    @recorded
     def sample(
         self,
         *,

@@ -34,7 +34,10 @@ class Swap:
 
     @contextmanager
     def staging(self, replaced: Iterable[str]) -> Iterator[Path]:
-        """Yield an empty folder. If the block succeeds, its files take the place of `replaced`."""
+        """Yield an empty folder. If the block succeeds, its files take the place of `replaced`.
+
+        A name may lead into a subfolder, as "figures/alphas.pdf" does.
+        """
         self.settle()
         try:
             self._new.mkdir(parents=True)
@@ -51,7 +54,7 @@ class Swap:
             raise
 
     def _commit(self, replaced: set[str]) -> None:
-        new = {path.name for path in self._new.iterdir()}
+        new = set(_names(self._new))
         for name in new:
             if (self._folder / name).is_dir():
                 raise IsADirectoryError(errno.EISDIR, "Is a directory", str(self._folder / name))
@@ -61,8 +64,9 @@ class Swap:
         try:
             self._old.mkdir()
             for name in old:
+                (self._old / name).parent.mkdir(exist_ok=True)
                 os.link((self._folder / name).resolve(), self._old / name)
-            flush(self._old)
+            _flush_all(self._old, old)
             self._link(self._current, Path("old"))
         except OSError:
             decision = self._work / "decision"
@@ -70,13 +74,14 @@ class Swap:
             decision.replace(self._current)
         else:
             for name in sorted(old | new):
+                (self._folder / name).parent.mkdir(exist_ok=True)
                 self._link(self._folder / name, self._through(name))
-            flush(self._folder)
+            _flush_all(self._folder, old | new)
             self._link(self._current, Path("new"))
         flush(self._work)
 
     def _through(self, name: str) -> Path:
-        return self._current.relative_to(self._folder) / name
+        return Path(*[".."] * name.count("/"), self._current.relative_to(self._folder), name)
 
     def _link(self, path: Path, target: Path) -> None:
         link = self._work / "link"
@@ -90,15 +95,31 @@ class Swap:
         if os.path.lexists(self._current):
             linked = self._current.is_symlink()
             chosen = self._work / self._current.readlink() if linked else self._new
-            files = sorted(chosen.iterdir())
+            files, dropped = _names(chosen), json.loads(self._dropped.read_bytes())
             if not linked:
-                for name in [*json.loads(self._dropped.read_bytes()), *(f.name for f in files)]:
+                for name in [*dropped, *files]:
                     (self._folder / name).unlink(missing_ok=True)
-            for file in files:
-                file.replace(self._folder / file.name)
-            for path in self._folder.iterdir():
-                if path.is_symlink() and path.readlink() == self._through(path.name):
+            for name in files:
+                (self._folder / name).parent.mkdir(exist_ok=True)
+                (chosen / name).replace(self._folder / name)
+            left = [*dropped, *_names(self._new)]
+            for name in left:
+                path = self._folder / name
+                if path.is_symlink() and path.readlink() == self._through(name):
                     path.unlink()
-            flush(self._folder)
+            for subfolder in {Path(name).parent for name in left} - {Path()}:
+                with suppress(OSError):  # unless it holds something
+                    (self._folder / subfolder).rmdir()
+            _flush_all(self._folder, files)
             self._current.unlink()
         shutil.rmtree(self._work)
+
+
+def _names(folder: Path) -> list[str]:
+    found = (path for path in folder.rglob("*") if not path.is_dir())
+    return sorted(path.relative_to(folder).as_posix() for path in found)
+
+
+def _flush_all(folder: Path, names: Iterable[str]) -> None:
+    for each in {folder} | {(folder / name).parent for name in names}:
+        flush(each)

@@ -15,7 +15,15 @@ from jaxdapm.errors import ConvergenceWarning, InputError, require_count
 from jaxdapm.files import PathLike
 from jaxdapm.inference.sampler import require_seed
 from jaxdapm.notes import WARNING, warn_user
-from jaxdapm.results import arviz_bridge, convergence, efficiency, pointwise, report, storage
+from jaxdapm.results import (
+    arviz_bridge,
+    convergence,
+    efficiency,
+    pointwise,
+    provenance,
+    report,
+    storage,
+)
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.report import Picture, Section
 from jaxdapm.results.summary import Opening, Summary
@@ -129,9 +137,15 @@ class Fit:
         """Write a NetCDF file that `jaxdapm.load` reads back."""
         storage.write(path, self._stored())
 
-    def report(self, path: PathLike) -> Path:
-        """Write a report as one HTML file that opens offline, and return its path."""
-        sections = [Section("Data", notes)] if (notes := self._remarks()) else []
+    def report(self, path: PathLike, *, figures: PathLike | None = None) -> Path:
+        """Write a report as one HTML file that opens offline, and return its path.
+
+        Args:
+            figures: a folder in which to write each figure as a PDF too, for a paper.
+        """
+        settings = self.settings
+        origin = [*provenance.inputs(settings), *self._remarks(), *provenance.repeating(settings)]
+        sections = [Section("Data", origin)]
         sections += self._sections()
         if "diagnostics" in self._groups:
             parameters = self._parameter_table()
@@ -139,7 +153,9 @@ class Fit:
                 Section("Parameters", [parameters], folded=parameters.folds),
                 Section("Convergence", self._convergence(), folded=True),
             ]
-        report.write(path, self._title, self._opening(), sections, self.settings, self._versions)
+        report.write(
+            path, self._title, self._opening(), sections, settings, self._versions, figures
+        )
         return Path(path)
 
     # What a family overrides.

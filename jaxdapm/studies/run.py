@@ -23,6 +23,7 @@ from jaxdapm.inference.runtime import resources
 from jaxdapm.inference.runtime.devices import placed
 from jaxdapm.inference.runtime.progress import progress_bar
 from jaxdapm.inference.sampler import require_seed
+from jaxdapm.results.provenance import recorded
 from jaxdapm.studies import collection, quantities, ready
 from jaxdapm.studies.execution import driver, replication
 from jaxdapm.studies.execution.batches import Job
@@ -57,6 +58,7 @@ def _named(role: str, given: Any, default: str) -> dict[str, Partial]:
     return named
 
 
+@recorded
 @placed(suits_gpu=True)
 def run_study(
     simulate: Functions,
@@ -115,6 +117,7 @@ def run_study(
     return _execute(plan, seed, batch_size, workers, client, checkpoint, progress)._checked()
 
 
+@recorded
 @placed(suits_gpu=True)
 def ready_study(
     name: str,

@@ -26,13 +26,21 @@ SUR = "sur returns.csv --factors factors.csv --out out --draws 600 --warmup 10 -
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
 
+def report(fit, path, figures):
+    """With nothing drawn, for speed."""
+    path.write_text("a report")
+    (figures := figures or path.with_name("figures")).mkdir()
+    for name in fit.settings.get("figures", ["alphas"]):
+        (figures / f"{name}.pdf").write_text(f"drawn {fit.notes}")
+
+
 @pytest.fixture(autouse=True)
 def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path / "home"))
     DATA[["S1V1", "S3V3", "S5V5"]].to_csv("returns.csv")
     DATA[["Mkt-RF"]].to_csv("factors.csv")
-    monkeypatch.setattr(Fit, "report", lambda _, path: path.write_text("no figures, for speed"))
+    monkeypatch.setattr(Fit, "report", report)
 
 
 @pytest.fixture
@@ -48,7 +56,11 @@ def run(flags=""):
 
 
 def contents(folder="out"):
-    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+    return {
+        p.relative_to(folder).as_posix(): p.read_bytes()
+        for p in Path(folder).rglob("*")
+        if not p.is_dir()
+    }
 
 
 def kept(message):
@@ -75,8 +87,29 @@ def test_a_failed_overwrite_leaves_the_old_result_and_keeps_the_new_fit(
     assert kept(message).notes == ("the second",)
 
 
+def test_figures_replace_the_last_runs_and_never_the_users_own(fit):
+    Path("out/figures").mkdir(parents=True)
+    Path("out/figures/alphas.pdf").write_text("mine")
+    for names, written in ((["alphas", "betas"], ["alphas_fit", "betas"]), (["x"], ["x"])):
+        fit.settings["figures"] = names
+        assert run("--overwrite") == 0
+        assert sorted(path.stem for path in Path("out/figures").iterdir()) == ["alphas", *written]
+        assert Path("out/figures/alphas.pdf").read_text() == "mine"
+
+
+@posix
+def test_figures_go_round_a_link_or_a_file_of_that_name(fit):
+    Path("paper").mkdir()
+    Path("out").mkdir()
+    Path("out/figures").symlink_to("../paper")
+    Path("out/figures_fit").write_text("mine")
+    assert run() == run("--overwrite") == 0
+    assert [path.name for path in Path("out/figures_fit_fit").iterdir()] == ["alphas.pdf"]
+    assert not any(Path("paper").iterdir())
+
+
 def test_a_bug_in_the_report_does_not_cost_the_fit(fit, monkeypatch):
-    monkeypatch.setattr(Fit, "report", lambda *_: 1 / 0)
+    monkeypatch.setattr(Fit, "report", lambda *_, **__: 1 / 0)
     with pytest.raises(ZeroDivisionError) as raised:
         run()
     assert kept(raised.value.__notes__[0]).posterior.equals(fit.posterior)
@@ -115,7 +148,7 @@ import resource, sys, jaxdapm as jd
 from jaxdapm.cli.app import COMMANDS, main
 fit = jd.load({str(STORED)!r})
 COMMANDS["sur"].estimate = lambda _: fit
-type(fit).report = lambda *_: None
+type(fit).report = lambda *_, **__: None
 fit.summary()
 hard = resource.getrlimit(resource.RLIMIT_FSIZE)[1]
 resource.setrlimit(resource.RLIMIT_FSIZE, (4000, hard))

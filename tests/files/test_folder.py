@@ -14,8 +14,20 @@ from jaxdapm.files.lock import Lock
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="forks")
 
-OLD = {"fit.nc": "old", "report.html": "old", "dropped.csv": "old"}
-NEW = {"fit.nc": "new", "report.html": "new", "added.csv": "new"}
+OLD = {
+    "fit.nc": "old",
+    "report.html": "old",
+    "dropped.csv": "old",
+    "a/gone.pdf": "old",
+    "b/both.pdf": "old",
+}
+NEW = {
+    "fit.nc": "new",
+    "report.html": "new",
+    "added.csv": "new",
+    "b/both.pdf": "new",
+    "c/added.pdf": "new",
+}
 OWN = {"notes.txt": "the user's"}
 
 # A step is any call that Python's audit hooks see and that opens or changes a file. Each trial is a
@@ -39,7 +51,7 @@ def trial(folder, fatal):
             raise OSError(errno.EPERM, "no links")
     signal.signal(signal.SIGINT, signal.default_int_handler)
     sys.addaudithook(hook)
-    with Swap(folder).staging(["fit.nc", "report.html", "dropped.csv"]) as stage:
+    with Swap(folder).staging(["fit.nc", "report.html", "dropped.csv", "a/gone.pdf"]) as stage:
         for name, text in new.items():
             with replacing(stage / name) as temporary:
                 temporary.write_text(text)
@@ -48,6 +60,7 @@ def trial(folder, fatal):
 for fatal in itertools.count():
     (folder := root / str(fatal)).mkdir()
     for name, text in before.items():
+        (folder / name).parent.mkdir(exist_ok=True)
         (folder / name).write_text(text)
     if not os.fork():
         try:
@@ -61,7 +74,8 @@ for fatal in itertools.count():
 
 
 def seen(folder):
-    return {path.name: path.read_text() for path in folder.iterdir() if path.is_file()}
+    files = (path for path in folder.glob("*") for path in [path, *path.glob("*.pdf")])
+    return {p.relative_to(folder).as_posix(): p.read_text() for p in files if p.is_file()}
 
 
 @pytest.mark.parametrize("old", [OLD, {}], ids=["overwriting", "first"])
@@ -84,8 +98,11 @@ def test_a_fault_at_each_step_leaves_the_old_result_or_the_new(tmp_path, fault, 
         Swap(folder).settle()
         outcomes.append(seen(folder))
         assert outcomes[-1] in ([found] if links else [before, after]), step
-        assert {path.name for path in folder.rglob("*")} - {PRIVATE} == set(outcomes[-1])
-        assert not any(path.is_symlink() for path in folder.iterdir())
+        left = {path.name for path in folder.rglob("*")} - {PRIVATE}
+        wanted = {part for name in outcomes[-1] for part in name.split("/")}
+        # The fault may have been in removing the folder that was emptied.
+        assert left == wanted or (fault == "ENOSPC" and left == wanted | {"a"})
+        assert not any(path.is_symlink() for path in folder.rglob("*"))
     assert before in outcomes and after in outcomes[:-1]
     if fault == "SIGKILL":
         assert set(statuses[:-1]) == {-signal.SIGKILL}

@@ -59,7 +59,7 @@ def test_the_image_is_savefigs_and_dates_follow_a_change_of_limits():
     axes.set_xlim(np.datetime64("2001-06"), np.datetime64("2005-06"))
     image = plotting.png(figure)
     assert {label.get_text() for label in axes.get_xticklabels()} >= {"2002", "2003", "2005"}
-    figure.savefig(usual := io.BytesIO(), dpi=120)
+    figure.savefig(usual := io.BytesIO(), dpi=plotting.style.DPI)
     images = [imread(io.BytesIO(each)) for each in (image, usual.getvalue())]
     assert np.abs(images[0] - images[1]).mean() < 1e-3
 

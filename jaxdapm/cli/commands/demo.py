@@ -13,7 +13,7 @@ _FACTORS = ["Mkt-RF", "SMB", "HML"]
 def _size_and_value() -> tuple[Any, Any]:
     """Nine portfolios and three factors from 1963-07, the usual start of this literature."""
     data = jd.example_data("french").loc["1963-07":]
-    return data.filter(regex=r"^S\dV\d$").sub(data["RF"], axis="index"), data[_FACTORS]
+    return jd.excess_returns(data.filter(regex=r"^S\dV\d$"), data["RF"]), data[_FACTORS]
 
 
 def _betas(progress: bool, checkpoint: Path | None = None) -> Any:

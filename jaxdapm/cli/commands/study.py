@@ -1,5 +1,6 @@
 """`jaxdapm study`."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -89,8 +90,8 @@ class Study(Dated):
         with connected(self.scheduler) as client:
             return ready_study(self.study, client=client, progress=not self.quiet, **options)
 
-    def __call__(self) -> None:
-        super().__call__()
+    def __call__(self, words: Mapping[str, str] | None = None) -> None:
+        super().__call__(words)
         if self.checkpoint is None:
             from jaxdapm.studies.execution.ledger import discard
 

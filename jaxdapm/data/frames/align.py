@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdapm.data.frames.checks import check_codes
-from jaxdapm.data.frames.convert import as_frame, describe, require_oldest_first
+from jaxdapm.data.frames.convert import after, as_frame, describe, require_oldest_first, steps
 from jaxdapm.data.labels.names import listed, require_distinct
 from jaxdapm.data.labels.periods import calendar, frequency_of, gaps, periods_per_year, span
 from jaxdapm.errors import InputError
@@ -98,6 +98,10 @@ def join(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
     if warned := merged(*map(carried, parts)):
         joined.attrs["warnings"] = warned
     require_distinct(joined.columns, joined.attrs["source"])
+    for part in filter(steps, parts):
+        joined = after(
+            joined, f"in {part.attrs.get('source', 'a table')}: {', '.join(steps(part))}"
+        )
     return joined
 
 
@@ -204,11 +208,11 @@ def _notes(frames: Frames, aligned: Frames, index: pd.Index) -> list[str]:
     ]
     for role, frame in frames.items():
         dropped = frame.index.difference(index)
-        before, after = dropped < index[0], dropped > index[-1]
-        inside = dropped[~before & ~after]
+        before, later = dropped < index[0], dropped > index[-1]
+        inside = dropped[~before & ~later]
         parts = [
             f"{len(dates)} at the {side} ({span(dates[0], dates[-1])})"
-            for side, dates in (("start", dropped[before]), ("end", dropped[after]))
+            for side, dates in (("start", dropped[before]), ("end", dropped[later]))
             if len(dates)
         ] + ([f"{len(inside)} inside the sample ({listed(inside)})"] if len(inside) else [])
         if parts:

@@ -20,6 +20,18 @@ def describe(values: Any, role: str) -> str:
     return f"the {role} ({source})" if source else f"the {role}"
 
 
+def steps(table: Any) -> list[str]:
+    """What jaxdapm has done to a frame or series since it was read, in words."""
+    return str(getattr(table, "attrs", {}).get("steps", "")).splitlines()
+
+
+def after(frame: pd.DataFrame, step: str) -> pd.DataFrame:
+    """`frame`, which remembers one more step. They are text, which pandas copies for free."""
+    frame = frame.copy(deep=False)
+    frame.attrs = frame.attrs | {"steps": "\n".join([*steps(frame), " ".join(step.split())])}
+    return frame
+
+
 def as_pandas(values: Any) -> Any:
     """Polars or Arrow data in pandas, with its date column as the index, or else `values`."""
     library = type(values).__module__.partition(".")[0]

@@ -12,7 +12,14 @@ import pandas as pd
 from jaxdapm.data.frames import rates
 from jaxdapm.data.frames.align import require_one_frequency
 from jaxdapm.data.frames.checks import UNITS, check_codes, require_returns, to_decimal_factor
-from jaxdapm.data.frames.convert import as_frame, as_pandas, describe, require_oldest_first
+from jaxdapm.data.frames.convert import (
+    after,
+    as_frame,
+    as_pandas,
+    describe,
+    require_oldest_first,
+    steps,
+)
 from jaxdapm.data.labels.periods import (
     FREQUENCIES,
     calendar,
@@ -80,7 +87,7 @@ def resample(data: Data, frequency: str, *, how: str, units: str | None = None) 
     result = result.loc[result.first_valid_index() : result.last_valid_index()]
     result = result.reindex(calendar(result.index)).rename_axis("date")
     result.attrs = frame.attrs
-    return _like(data, result)
+    return _like(data, after(result, f"made {frequency} from {own.name} ({how})"))
 
 
 def _covered(rows: pd.DataFrame, periods: pd.PeriodIndex, *, only_end: bool) -> np.ndarray:
@@ -119,6 +126,7 @@ def lag(data: Data, periods: int = 1) -> Data:
             f"A lag of {periods} leaves no value of {describe(frame, 'data')}, which cover "
             f"{span(index[0], index[-1])}. Use a shorter lag."
         )
+    frame = after(frame, f"lagged by {periods}")
     if not isinstance(index, pd.PeriodIndex):
         return _like(data, frame.shift(periods))
     if index.freqstr != "D":
@@ -143,7 +151,7 @@ def log_returns(returns: Data, *, units: str) -> Data:
             f"The column {frame.columns[column]!r} of {describe(frame, 'returns')} loses 100% or "
             f"more at {frame.index[row]}, which has no logarithm. Mark it as missing."
         )
-    return _like(returns, np.log1p(scale * frame) / scale)
+    return _like(returns, after(np.log1p(scale * frame) / scale, "turned into log returns"))
 
 
 @keeps_warnings
@@ -166,7 +174,7 @@ def returns_from_prices(prices: Data, *, units: str) -> Data:
         raise InputError(f"A return takes two dates, and there is one in {where}.")
     result = (frame / lag(frame) - 1).iloc[1:] / UNITS[units]
     result.attrs = frame.attrs
-    return _like(prices, result)
+    return _like(prices, after(result, f"turned from prices into returns in {units}"))
 
 
 def rescaled(frame: pd.DataFrame, scale: float | str | None) -> pd.DataFrame:
@@ -176,7 +184,7 @@ def rescaled(frame: pd.DataFrame, scale: float | str | None) -> pd.DataFrame:
     with suppress(ValueError):
         scale = float(scale) if isinstance(scale, str) else scale
     require_between("scale, which is 100 to turn decimals into percent,", scale)
-    return frame * scale
+    return after(frame * scale, f"multiplied by {scale:g}")
 
 
 @keeps_warnings
@@ -214,7 +222,10 @@ def excess_returns(returns: Data, risk_free: Any) -> Data:
     if not rates.check_rate(rate, frame):
         rates.require_same_units(frame, rate)
     rates.check_total_returns(frame)
-    return _like(returns, rates.subtracted(frame, rate))
+    step = f"less the risk-free rate {rate.name}"
+    step += f" of {bill.attrs['source']}" if "source" in bill.attrs else ""
+    step += f" ({'; '.join(own)})" if (own := steps(bill)) and own != steps(frame) else ""
+    return _like(returns, after(rates.subtracted(frame, rate), step))
 
 
 def _like(data: Any, frame: pd.DataFrame) -> Any:

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from jaxdapm.data.frames.checks import UNITS
+from jaxdapm.data.frames.convert import after
 from jaxdapm.data.frames.transforms import rescaled, returns_from_prices
 from jaxdapm.data.labels.dates import DATE_STYLES, DateStyle
 from jaxdapm.data.labels.names import fold
@@ -17,6 +18,9 @@ from jaxdapm.data.reading.tables import Options, Table
 from jaxdapm.errors import InputError, require_choice, require_count
 from jaxdapm.files import PathLike
 from jaxdapm.notes import keeps_warnings
+
+_LONGEST_TITLE = 60
+"""What is longer is a file's preamble, and no name of a table."""
 
 
 @keeps_warnings
@@ -86,6 +90,10 @@ def read_table(
     where = file.name if number == 1 else f"{file.name}, table {number}"
     frame = to_frame(found, where, options, None if columns is None else _texts(columns))
     frame.attrs["source"] = where
+    if 0 < len(found.title) <= _LONGEST_TITLE:
+        frame = after(frame, f'the table "{found.title.strip()}"')
+    if chosen := [f"{name}={value!r}" for name, value in vars(options).items() if value]:
+        frame = after(frame, f"read with {', '.join(chosen)}")
     if to_returns is not None:
         require_choice("to_returns", to_returns, UNITS)
         frame = returns_from_prices(frame, units=to_returns)

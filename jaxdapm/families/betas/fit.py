@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -16,12 +16,13 @@ from jaxdapm.families.betas.analyses.evidence.restrictions import Statistic
 from jaxdapm.families.betas.analyses.prediction import backtest, benchmarks, forecast
 from jaxdapm.families.betas.analyses.results import AlphaMethod, PremiaMethod, Results, Shown
 from jaxdapm.families.betas.inputs.specification import Specification
-from jaxdapm.families.betas.report import exports, further, tables
+from jaxdapm.families.betas.report import exports, findings, further, tables
 from jaxdapm.files import PathLike
 from jaxdapm.inference.runtime import devices
 from jaxdapm.notes import keeps_warnings, warn
 from jaxdapm.results.fit import Fit
 from jaxdapm.results.pointwise import Pointwise
+from jaxdapm.results.provenance import recorded
 from jaxdapm.results.report import Section
 from jaxdapm.results.tables import Table
 
@@ -37,6 +38,12 @@ class ConditionalFactorFit(Fit):
 
     _kind = "betas"
     _title = "Conditional factor model"
+    _parameter_names: ClassVar = {
+        "shock_sd": "shock deviation",
+        "nu": "degrees of freedom",
+        "alphas_and_betas": "alphas and betas",
+        "log_variances": "log variances",
+    }
 
     @property
     def paths(self) -> xr.Dataset:
@@ -93,6 +100,7 @@ class ConditionalFactorFit(Fit):
         """
         return variation.constancy(self._specification, self.posterior, statistic)
 
+    @recorded
     def restriction_test(
         self,
         weights: restrictions.Weights,
@@ -161,6 +169,7 @@ class ConditionalFactorFit(Fit):
         premia = self._results.premia(method, prior_scale)
         return restrictions.from_evidence(statistic, premia.intercept_test)
 
+    @recorded
     @keeps_warnings
     def variance_ratios(
         self,
@@ -186,6 +195,7 @@ class ConditionalFactorFit(Fit):
         """Least squares on the `window` dates up to each date, over (date, asset, state)."""
         return benchmarks.rolling_ols(self._specification, window)
 
+    @recorded
     @keeps_warnings
     def forecast(
         self, horizon: int | None = None, *, factors: Any = None, seed: int = 0
@@ -200,6 +210,7 @@ class ConditionalFactorFit(Fit):
             self._groups |= {} if part is None else {f"forecast_{name}": part}
         return result
 
+    @recorded
     @keeps_warnings
     def log_predictive(self, returns: Any, factors: Any, *, seed: int = 0) -> xr.Dataset:
         """Log densities of the returns after the sample, each given its factors and all before it.
@@ -217,6 +228,7 @@ class ConditionalFactorFit(Fit):
     ) -> None:
         self._groups["backtest"] = backtest.run(self._specification, steps, checkpoint, progress)
 
+    @recorded
     @keeps_warnings
     def backtest(
         self, *, checkpoint: PathLike | None = None, progress: bool | None = None, **options: Any
@@ -226,6 +238,7 @@ class ConditionalFactorFit(Fit):
         self._keep_backtest(steps, checkpoint, progress)
         return backtest.result(self._groups["backtest"])
 
+    @recorded
     def prior_sensitivity(
         self,
         factor: float = 5.0,
@@ -263,6 +276,7 @@ class ConditionalFactorFit(Fit):
         self._groups["sensitivity"] = table.to_xarray().assign_attrs(factor=float(factor))
         return table
 
+    @recorded
     def report_with(
         self,
         *,
@@ -309,6 +323,9 @@ class ConditionalFactorFit(Fit):
 
     def _parameter_table(self) -> Table:
         return tables.parameters(self._results, super()._parameter_table())
+
+    def _findings(self) -> list[str]:
+        return findings.findings(self._results)
 
     def _tables(self) -> list[Table]:
         asked = further.remembered(self._results).values()

@@ -28,6 +28,7 @@ from jaxdapm.inference.sampler import require_seed
 from jaxdapm.kernels.autoregression import LAWS
 from jaxdapm.notes import keeps_warnings
 from jaxdapm.results.labelling import labelled
+from jaxdapm.results.provenance import recorded
 
 Law = Literal["ar1", "random-walk", "constant"]
 
@@ -50,6 +51,7 @@ class ConditionalFactorModel:
         errors: the law of ε. Student-t errors have unit variance, and each asset has its own ν.
     """
 
+    @recorded
     @keeps_warnings
     def __init__(
         self,
@@ -114,6 +116,7 @@ class ConditionalFactorModel:
         truth = labelled({"paths": sample.paths.swapaxes(1, 2)}, {"paths": tuple(coords)}, coords)
         return returns, factors, truth["paths"]
 
+    @recorded
     @keeps_warnings
     @placed(_suits_gpu)
     def sample(

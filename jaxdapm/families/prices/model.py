@@ -20,6 +20,7 @@ from jaxdapm.inference.runtime import process
 from jaxdapm.inference.runtime.devices import placed
 from jaxdapm.inference.sampler import Schedule
 from jaxdapm.notes import keeps_warnings, warn
+from jaxdapm.results.provenance import recorded
 
 
 class RiskPriceModel:
@@ -40,6 +41,7 @@ class RiskPriceModel:
         prior_scale: for `sample`, the prior deviation of a standardised price or beta.
     """
 
+    @recorded
     @keeps_warnings
     def __init__(
         self,
@@ -62,6 +64,7 @@ class RiskPriceModel:
         self._first_pass = FirstPass.of(self._specification)
         self._prior_scale = float(prior_scale)
 
+    @recorded
     @keeps_warnings
     def fit(
         self,
@@ -101,6 +104,7 @@ class RiskPriceModel:
         settings |= specification.settings | findings._asdict()
         return RiskPriceFit(groups, settings, self._notes)
 
+    @recorded
     @keeps_warnings
     @placed(suits_gpu=False)
     def sample(
@@ -155,6 +159,7 @@ class RiskPriceModel:
         return findings
 
 
+@recorded
 @keeps_warnings
 def fama_macbeth(
     returns: Any,

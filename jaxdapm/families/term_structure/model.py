@@ -26,6 +26,7 @@ from jaxdapm.inference.runtime.resources import require_memory
 from jaxdapm.inference.sampler import Builder, Schedule, require_seed
 from jaxdapm.notes import keeps_warnings, warn
 from jaxdapm.results.labelling import sampled_groups
+from jaxdapm.results.provenance import recorded
 
 Selection = Literal["auto", "collapsed", "gvs", "ssvs", "rjmcmc", "none"]
 
@@ -58,6 +59,7 @@ class TermStructureModel:
             one, but none too fast for the yields to see. "real" is Bauer's: real, from 0 to 1.
     """
 
+    @recorded
     @keeps_warnings
     def __init__(
         self,
@@ -91,6 +93,7 @@ class TermStructureModel:
         """
         return simulate_yields(design, dates=dates, seed=seed), *design_tables(design)
 
+    @recorded
     @keeps_warnings
     def fit(
         self,
@@ -145,6 +148,7 @@ class TermStructureModel:
         settings |= {} if short_rate is None else {"splice": str(splice)}
         return TermStructureRegression(groups, settings, (*data.spec.notes, *notes))
 
+    @recorded
     @keeps_warnings
     @placed(suits_gpu=False)
     def sample(

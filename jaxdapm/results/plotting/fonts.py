@@ -1,16 +1,21 @@
-"""Fonts for the characters that Matplotlib's own lacks, such as Chinese, Japanese and Korean."""
+"""Fonts for characters that Matplotlib's own lacks, such as Chinese, and a light one for PDFs."""
 
+import atexit
 import functools
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 
 from matplotlib import font_manager
 from matplotlib.ft2font import FT2Font
+from matplotlib.text import Text
 
 from jaxdapm.notes import warn
 
 borrowed: list[str] = []
 """The families that some name has needed."""
+
+_COMMON = frozenset(map(chr, range(32, 127))) | frozenset("\n−–×²′")
 
 
 def drawable(text: str) -> str:
@@ -24,6 +29,43 @@ def drawable(text: str) -> str:
             "points. Install one, such as Noto Sans CJK, and write the report again."
         )
     return shown
+
+
+def lighten(label: Text) -> None:
+    """Set a label of common characters in a copy of its font that has no others.
+
+    A PDF embeds the glyphs that it uses, and picking them from the whole font takes longer than
+    drawing the figure.
+    """
+    if _COMMON.issuperset(label.get_text()) and "$" not in label.get_text():
+        properties = label.get_fontproperties().copy()
+        with suppress(OSError):  # with no room for the copy, the whole font will do
+            if path := _light(str(font_manager.findfont(properties))):
+                properties.set_file(path)
+                label.set_fontproperties(properties)
+
+
+@functools.cache
+def _light(path: str) -> Path | None:
+    from fontTools import subset
+
+    if Path(path).suffix.lower() != ".ttf":
+        return None
+    options = subset.Options(glyph_names=True, notdef_outline=True, legacy_kern=True)
+    options.drop_tables += ["GSUB", "GPOS", "GDEF", "MATH", "FFTM"]
+    subsetter, copy = subset.Subsetter(options), Path(_folder().name, Path(path).name)
+    subsetter.populate(text="".join(_COMMON))
+    with subset.load_font(path, options) as font:
+        subsetter.subset(font)
+        font.save(copy)
+    return copy
+
+
+@functools.cache
+def _folder() -> tempfile.TemporaryDirectory[str]:
+    folder = tempfile.TemporaryDirectory(prefix="jaxdapm-fonts-", ignore_cleanup_errors=True)
+    atexit.register(folder.cleanup)
+    return folder
 
 
 @functools.cache

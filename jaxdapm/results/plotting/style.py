@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib import dates as date_ticks
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -16,10 +17,10 @@ from matplotlib.text import Text
 
 from jaxdapm.results.plotting import fonts
 
-WIDTH = 10.0
-"""Inches, which the report's column shows at full size."""
+WIDTH = 8.0
+"""Inches. Across the 6.5 of a paper's page, the smallest labels then have 6.5 points."""
 
-DPI = 120
+DPI = 150
 
 COLORS = ("#1f5f99", "#d1622b", "#2e8b68", "#a23b72", "#c79a1c", "#5fa8d3", "#555555", "#7b5ea7")
 GREY = "#777777"
@@ -43,11 +44,39 @@ def png(figure: Figure) -> bytes:
     try:
         figure.set_dpi(DPI)
         # savefig would draw it twice.
-        FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})
+        FigureCanvasAgg(figure).print_png(
+            buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 3}
+        )
     finally:
         figure.set_canvas(canvas)
         figure.set_dpi(dpi)
     return buffer.getvalue()
+
+
+def png_and_pdf(figure: Figure) -> tuple[bytes, bytes]:
+    """The image and the vector drawing, from one layout, which the figure keeps."""
+    from matplotlib.backends.backend_pdf import FigureCanvasPdf
+
+    image = png(figure)
+    figure.set_layout_engine("none")
+    for label in figure.findobj(Text):
+        fonts.lighten(label)
+    buffer, canvas, dpi = io.BytesIO(), figure.canvas, figure.dpi
+    # Publishers refuse Type 3 fonts, but a borrowed font need not be TrueType.
+    with rc_context(
+        {
+            "pdf.fonttype": 3 if fonts.borrowed else 42,
+            "pdf.use14corefonts": False,
+            "pdf.compression": 3,
+        }
+    ):
+        try:
+            figure.set_dpi(2 * DPI)  # of anything that is too fine to be drawn in vectors
+            FigureCanvasPdf(figure).print_pdf(buffer, metadata={"CreationDate": None})
+        finally:
+            figure.set_canvas(canvas)
+            figure.set_dpi(dpi)
+    return image, buffer.getvalue()
 
 
 def text(name: object) -> str:
@@ -147,6 +176,13 @@ def legend(figure: Figure) -> None:
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
+    inches = [0.65 + 0.066 * len(label) for label in entries]
+    columns = 5 if sum(inches) < WIDTH else max(1, min(5, int(WIDTH / max(inches))))
     figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=5, frameon=False, fontsize=9
+        entries.values(),
+        entries,
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize=9,
     )

@@ -39,10 +39,33 @@ def bracketed(values: pd.Series, errors: pd.Series) -> pd.Series:
 def rounded(frame: pd.DataFrame, **decimals: int) -> pd.DataFrame:
     """`frame` for display, with the named columns as text to so many decimals. NaN is blank."""
     texts = {
-        name: frame[name].map(f"{{:.{places}f}}".format).where(frame[name].notna(), "")
+        name: frame[name].map(f"{{:z.{places}f}}".format).where(frame[name].notna(), "")
         for name, places in decimals.items()
     }
     return frame.assign(**texts)
+
+
+def decimals_for(lower: Any, upper: Any) -> int:
+    """Those that show two digits of the width of most of these intervals."""
+    widths = np.ravel(np.asarray(upper, float) - np.asarray(lower, float))
+    widths = widths[np.isfinite(widths) & (widths > 0)]
+    return max(0, 1 - math.floor(math.log10(np.median(widths)))) if len(widths) else 3
+
+
+def with_intervals(values: pd.Series, lower: Any, upper: Any) -> pd.Series:
+    """`1.06 [0.98, 1.14]` for each value, all to the same decimals. NaN is blank."""
+    show = f"{{:z.{decimals_for(lower, upper)}f}}".format
+    cells = [
+        "" if np.isnan(value) else f"{show(value)} [{show(low)}, {show(high)}]"
+        for value, low, high in zip(values, lower, upper, strict=True)
+    ]
+    return pd.Series(cells, values.index, object)
+
+
+def p_values(values: pd.Series) -> pd.Series:
+    """Probabilities to three decimals, none of them shown as 0 or 1. NaN is blank."""
+    texts = values.map("{:.3f}".format).replace({"0.000": "<0.001", "1.000": ">0.999"})
+    return texts.where(values.notna(), "")
 
 
 def over_errors(top: pd.DataFrame, bottom: pd.DataFrame) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """Any text as ASCII that pdfLaTeX sets with no package."""
 
+import functools
+import re
 import unicodedata
 from typing import Any
 
@@ -37,6 +39,8 @@ for _characters, _names in {
 }.items():
     _MATHS |= {c: f"\\{name}" for c, name in zip(_characters, _names.split(), strict=True)}
 
+_PLAIN = re.compile(r"[A-Za-z0-9 .,()-]*")
+
 _ACCENTS = dict(
     zip(
         "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327",
@@ -49,6 +53,8 @@ _MATHS_ACCENTS = {"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0307":
 
 def escape(text: Any) -> str:
     """`text` with every character literal. One that pdfLaTeX lacks shows its code point there."""
+    if _PLAIN.fullmatch(str(text)):
+        return str(text)
     pieces: list[str] = []
     for character in str(text):
         for part in _parts(character):
@@ -88,6 +94,7 @@ def width(text: str) -> float:
     return sum(map(_width, text))
 
 
+@functools.cache
 def _width(character: str) -> float:
     if character in " .,:;'!-il|[]fj":
         return 0.34

@@ -1,4 +1,7 @@
+import html
 import os
+import re
+import shlex
 import subprocess
 import sys
 import warnings
@@ -8,7 +11,7 @@ import pandas as pd
 import pytest
 
 import jaxdapm as jd
-from jaxdapm.cli import runfile
+from jaxdapm.cli import output, runfile
 from jaxdapm.cli.app import COMMANDS, app, main
 from jaxdapm.cli.commands.betas import _numbers
 
@@ -38,6 +41,11 @@ def files(tmp_path, monkeypatch):
     return data
 
 
+def printed(report):
+    blocks = re.findall(r"<pre>(.*?)</pre>", Path(report).read_text(), re.DOTALL)
+    return [html.unescape(re.sub(r"</?span>", "", block)) for block in blocks]
+
+
 def error_line(capsys):
     lines = [
         line for line in capsys.readouterr().err.splitlines() if not line.startswith("warning")
@@ -47,7 +55,7 @@ def error_line(capsys):
     return lines[0]
 
 
-def test_the_command_the_run_file_and_the_library_agree(files, capsys):
+def test_the_command_the_run_file_and_the_library_agree(files, capsys, monkeypatch):
     files[["RF"]].to_csv("rates.csv")
     extras = (
         " --holdout 12 --restriction.Mkt-RF 1 --instruments rates.csv --future-factors factors.csv"
@@ -55,16 +63,30 @@ def test_the_command_the_run_file_and_the_library_agree(files, capsys):
     assert main((FLAGS + extras).replace("199412", "199512").split()) == 0
     shown = capsys.readouterr()
     assert shown.out.startswith("Not converged")
+    assert shown.out.count("-----\n") == 1 and "..." not in shown.out
+    assert max(map(len, shown.out.splitlines())) <= 100
     assert "warning: Not converged" in shown.err
     tables = {path.stem for path in Path("out").glob("*.csv")}
     assert {"paths", "alpha_test", "risk_premia", "variance_ratios", "forecast_returns"} < tables
     assert {"log_predictive", "restriction_test", "inefficiency", "geweke"} < tables
     by_flags = jd.load("out/fit.nc")
+    assert Path("out/figures/forecast_returns.pdf").exists()
+    page = html.unescape(Path("out/report.html").read_text())
+    assert "(S1V1, S3V3 and S5V5) from returns.csv; less the risk-free rate RF of factors" in page
+    assert "Units: percent" in page
+    with monkeypatch.context() as patch:  # with no figures, for speed
+        patch.setattr(output, "write", lambda fit, to: fit.save(to / "fit.nc"))
+        assert main([*shlex.split(printed("out/report.html")[0])[1:], "--quiet"]) == 0
+    repeated = jd.load("out/repeated")
+    assert repeated.posterior.equals(by_flags.posterior)
+    assert str(repeated.summary()) == str(by_flags.summary())
 
     assert main(["run", "run.toml", "--out", "out"]) == 2
     assert "already holds fit.nc" in capsys.readouterr().err
     Path("out/mine.csv").write_text("mine")
     assert main(["run", "run.toml", "--out", "out", "--overwrite", "--quiet"]) == 0
+    assert printed("out/report.html") == ["jaxdapm run run.toml --out out/repeated", RUN.strip()]
+    assert not Path("out/figures/forecast_returns.pdf").exists()
     assert capsys.readouterr().out == ""
     assert Path("out/mine.csv").exists()
     assert not Path("out/log_predictive.csv").exists()
@@ -79,7 +101,9 @@ def test_the_command_the_run_file_and_the_library_agree(files, capsys):
     assert len(pd.read_csv("out/paths.csv")) == 60 * 3 * 3
 
     assert main(["report", "out"]) == 2
-    assert main(["report", "out/fit.nc", "--out", "again.html"]) == 0
+    assert main(["report", "out/fit.nc", "--out", "again.html", "--figures", "out/figures"]) == 2
+    assert main(["report", "out/fit.nc", "--out", "again.html", "--figures", "pdf"]) == 0
+    assert Path("pdf/alphas.pdf").read_bytes() == Path("out/figures/alphas.pdf").read_bytes()
     assert "Conditional factor model" in Path("again.html").read_text()
 
 
@@ -157,8 +181,9 @@ def test_every_shipped_run_file_names_a_command_and_its_keys(path):
         "from jaxdapm import *;"
         "assert (dict(jax.config.values), dict(os.environ)) == before;"
         "assert not {'arviz', 'matplotlib'} & set(sys.modules)",
+        "import jaxdapm.families.betas.report.sections; assert 'scipy.stats' not in sys.modules",
     ],
-    ids=["help needs no JAX", "importing changes no setting"],
+    ids=["help needs no JAX", "importing changes no setting", "betas need no scipy.stats"],
 )
 def test_imports_are_light(code):
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("JAX_", "XLA_"))}

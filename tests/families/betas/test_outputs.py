@@ -44,6 +44,50 @@ def test_a_loaded_fit_is_the_saved_one(fit, folder):
     assert loaded.paths.sel(date="2002-01", asset="a/b")["mean"].size == 3
 
 
+def test_the_findings_are_the_planted_ones_with_the_numbers_of_the_tables(fit):
+    said, test = " ".join(fit.summary().findings), fit.mispricing_test()
+    assert "The data reject the model" in said and "constant alphas agrees, and rejects" in said
+    first, last = re.search(r"three to one or more from (\S+) to (\S+)\.", said).groups()
+    likely = fit.alpha_test().query("joint < 0.25").index
+    assert (first, last) == (str(likely[0]), str(likely[-1]))
+    assert first <= "2000-01" and last >= "2004-12" and len(likely) < 150
+    assert "ten to one for 1 of the 5 assets" in said and "No beta has odds" in said
+    pattern = r"<script>, whose alpha averages (\S+)% a month \(90% interval (\S+)% to (\S+)%"
+    stated = list(map(float, re.search(pattern, said).groups()))
+    expected = test.loc["<script>", ["average_alpha", "lower", "upper"]]
+    np.testing.assert_allclose(stated, expected, atol=0.005)
+
+
+def test_without_the_mispriced_asset_the_findings_do_not_reject(fit):
+    said = " ".join(of_assets(fit, [1, 2, 3, 4]).summary().findings)
+    assert "reject the model" not in said and "does not reject (p = " in said
+    assert "none of the 4 assets" in said and "strongest" not in said
+    assert "Its alpha averages" in " ".join(of_assets(fit, [4]).summary().findings)
+
+
+def test_volatility_is_shown_as_such_with_its_interval_and_stored_as_it_was(fit):
+    summary = fit.summary()
+    assert "log_variance" not in "".join(table.to_html() for table in summary._tables)
+    (averages,) = (table for table in summary._tables if table.name == "averages")
+    cell = averages.cells.loc["_last", "log_variance"]
+    middle, lower, upper = map(float, re.findall(r"[\d.]+", cell))
+    assert middle == pytest.approx(
+        np.exp(averages.frame.at["_last", "log_variance"] / 2), abs=0.005
+    )
+    residual_sd = fit._specification.least_squares.residual_sd[-1]
+    assert lower < residual_sd < upper < 1.3 * lower
+    assert "shock deviation" not in str(summary) and '"parameters"' in str(summary)
+
+
+def test_each_figure_is_a_vector_pdf_with_its_fonts_embedded(folder):
+    drawings = {path.stem: path.read_bytes() for path in (folder / "figures").iterdir()}
+    assert len(drawings) == (folder / "report.html").read_text().count("<img")
+    assert {"alphas", "betas_mkt_b", "volatilities", "alpha_test", "chain_traces"} < set(drawings)
+    for content in drawings.values():
+        assert content.startswith(b"%PDF") and b"/FontFile2" in content
+        assert b"/Type3" not in content and b"/Subtype /Image" not in content
+
+
 def test_arviz_takes_the_fit(fit):
     r_hat = arviz().rhat(fit.to_arviz())["shock_sd"].sel(asset="a/b", state="alpha")
     assert float(r_hat) == fit.summary().tables["parameters"].loc["shock_sd[a/b, alpha]", "r_hat"]
@@ -58,12 +102,12 @@ def test_names_stay_text_in_csv_latex_and_plots(fit, folder):
     assert fit.plot(assets=["$R_f$ & 5%"]).axes[0].get_title("left") == r"\$R_f\$ & 5%"
 
 
-def test_the_report_leads_with_the_verdict_and_needs_nothing_else(folder):
+def test_the_report_leads_with_the_findings_and_needs_nothing_else(folder):
     page = (folder / "report.html").read_text()
     headings = re.findall(r"<h2[^>]*>(.*?)</h2>", page)
     assert headings[:5] == ["Data", "Model", "Alphas", "Betas", "Volatilities"]
     assert {"Restriction", "Risk premia", "Forecasts", "Parameters", "Convergence"} < set(headings)
-    assert page.index('class="verdict') < page.index("<h2")
+    assert page.index("The data reject") < page.index('class="verdict') < page.index("<h2")
     assert "Variance ratios" in page
     assert "<script" not in page
     assert "<b>" not in page
@@ -111,6 +155,7 @@ def test_a_sheet_draws_each_asset_in_its_own_tile_on_one_scale(fit):
         assert left == x[0, tile]
         assert top - 2.1 < np.nanmin(y[:, tile]) < np.nanmax(y[:, tile]) < top
     assert places["2000"][0] == x[120, -1]
+    assert axes.texts[-1].get_text() == "Alpha, % a month"
 
 
 def test_how_much_a_path_moves_is_measured_over_its_assets_own_dates(fit):

@@ -7,7 +7,6 @@ import xarray as xr
 
 from jaxdapm.families.betas.analyses import draws
 from jaxdapm.families.betas.analyses.evidence.restrictions import STATISTICS, from_evidence
-from jaxdapm.families.betas.analyses.prediction.benchmarks import rolling_ols
 from jaxdapm.families.betas.analyses.results import Results
 from jaxdapm.families.betas.report import tables
 from jaxdapm.results.tables import Table
@@ -66,7 +65,7 @@ def _predictions(results: Results) -> Iterator[Table]:
     def rolling(assets: slice) -> pd.DataFrame:
         own = specification.select(assets)
         return pd.DataFrame(
-            {w: rolling_ols(own, w).to_series() for w in lengths if own.returns.size}
+            {w: results.rolling(w, assets).to_series() for w in lengths if own.returns.size}
         )
 
     if lengths:

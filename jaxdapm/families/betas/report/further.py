@@ -8,9 +8,9 @@ import xarray as xr
 
 from jaxdapm.families.betas.analyses.prediction import backtest
 from jaxdapm.families.betas.analyses.results import Results
-from jaxdapm.families.betas.report.tables import QUANTILES, across_assets
-from jaxdapm.results.labelling import moments_and_band
-from jaxdapm.results.tables import Table
+from jaxdapm.families.betas.report.tables import QUANTILES, RIVALS, across_assets
+from jaxdapm.results.labelling import moments_and_band, normal_band
+from jaxdapm.results.tables import Table, p_values
 
 
 def _variance_ratios(ratios: xr.Dataset) -> Table:
@@ -22,23 +22,25 @@ def _variance_ratios(ratios: xr.Dataset) -> Table:
         "share in pricing errors. They need not sum to 1, and by chance a true model gives ratios "
         "far from 1 and 0."
     )
-    shown: Any = None
+    shown = [f"{name} {end}" for name in ("VR1", "VR2") for end in ("mean", "lower", "upper")]
+    headings = {"VR1 mean": "VR1", "VR2 mean": "VR2"}
+    nulls = {}
     if "p" in ratios:
-        shown = {}
         for name in ("VR1", "VR2"):
             lower, median, upper = np.quantile(ratios[f"{name}_null"], QUANTILES[::2], axis=0)
-            null = {
+            columns |= {
                 f"{name} null {q}": v for q, v in {"5%": lower, "50%": median, "95%": upper}.items()
             }
-            shown |= {f"{name} mean": columns[f"{name} mean"]} | null
-        shown["p"] = ratios["p"].to_numpy()
-        columns |= shown
-        note += (
-            " The null columns are quantiles under a true model, and p is the chance that its "
-            "pricing errors would be as predictable."
-        )
+            nulls |= {f"{name} true lower": lower, f"{name} true upper": upper}
+            headings[f"{name} true lower"] = f"90% range of {name} in a true model"
+        columns["p"] = ratios["p"].to_numpy()
+        note += " The p-value is the chance that its pricing errors would be as predictable."
     frame = pd.DataFrame(columns, ratios.indexes["asset"])
-    return Table("variance_ratios", "Variance ratios", frame, note, frame[list(shown or columns)])
+    display = frame[shown].assign(**nulls)
+    if "p" in frame:
+        display["p"] = p_values(frame["p"])
+    table = Table("variance_ratios", "Variance ratios", frame, note, display, headings=headings)
+    return across_assets(table, frame.filter(["VR1 mean", "VR2 mean", "p"]))
 
 
 def _log_predictive(scores: xr.Dataset) -> Table:
@@ -47,10 +49,14 @@ def _log_predictive(scores: xr.Dataset) -> Table:
     frame = pd.DataFrame(columns)
     frame.loc["joint"] = [*frame[["dates", "total"]].sum(), np.linalg.norm(frame["error"])]
     note = (
-        f"One-step log densities from {score.index[0]} to {score.index[-1]}, with Monte Carlo "
-        "errors. Of two variants, the one with the larger total predicted better."
+        f"One-step log densities from {score.index[0]} to {score.index[-1]}. Of two variants, the "
+        "one with the larger total predicted better."
     )
-    return Table("log_predictive", "Log predictive scores", frame.astype({"dates": int}), note)
+    headings = {"total": "total log density", "error": "Monte Carlo error"}
+    frame = frame.astype({"dates": int})
+    return across_assets(
+        Table("log_predictive", "Log predictive scores", frame, note, headings=headings)
+    )
 
 
 def _sensitivity(cases: xr.Dataset) -> Table:
@@ -59,7 +65,13 @@ def _sensitivity(cases: xr.Dataset) -> Table:
         "A verdict changes when P crosses one half. A shift is the root mean square change of "
         "the paths, in posterior deviations."
     )
-    return Table("sensitivity", "Prior sensitivity", cases.to_dataframe(), note)
+    return Table(
+        "sensitivity",
+        "Prior sensitivity",
+        cases.to_dataframe(),
+        note,
+        headings={"log variance shift": "volatility shift"},
+    )
 
 
 def _backtest(found: xr.Dataset) -> Table:
@@ -68,10 +80,18 @@ def _backtest(found: xr.Dataset) -> Table:
         f"From {dates[0]} to {dates[-1]}, with {found.attrs['refits']} fits of the model and "
         f"rolling windows of {found.attrs['window']} dates. The hedging error is the root mean "
         "square of the return less its predicted betas times the factors; lower is better. The log "
-        "score is per return; higher is better. A difference is from the model, with Newey and "
-        "West's error."
+        "score is per return; higher is better. Intervals are from Newey and West's errors."
     )
-    return Table("backtest", "Backtest", backtest.scores(found), note)
+    frame, columns = backtest.scores(found), {}
+    headings = {"estimator": ""} | RIVALS
+    for name in ("hedging_error", "log_score"):
+        gap, error = (frame[f"{name}_{part}"].drop("model") for part in ("difference", "se"))
+        lower, upper = normal_band(gap, error)  # type: ignore[arg-type]
+        columns |= {name: frame[name], f"{name}_gap": gap}
+        columns |= {f"{name}_lower": lower, f"{name}_upper": upper}
+        headings |= {name: name.replace("_", " "), f"{name}_gap": "less the model's"}
+    shown = pd.DataFrame(columns, frame.index)
+    return Table("backtest", "Backtest", frame, note, shown, headings=headings)
 
 
 def remembered(results: Results) -> dict[str, Table]:
@@ -83,6 +103,4 @@ def remembered(results: Results) -> dict[str, Table]:
         "backtest": _backtest,
     }
     groups = results.groups
-    return {
-        name: across_assets(make(groups[name])) for name, make in makers.items() if name in groups
-    }
+    return {name: make(groups[name]) for name, make in makers.items() if name in groups}

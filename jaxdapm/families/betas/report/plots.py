@@ -7,21 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib import colormaps
 
 from jaxdapm.data.labels.names import find_column
 from jaxdapm.errors import InputError
-from jaxdapm.families.betas.analyses.prediction.benchmarks import rolling_ols
 from jaxdapm.families.betas.analyses.results import Results
 from jaxdapm.families.betas.report.sheets import MEAN_AND_BAND
-from jaxdapm.families.betas.report.tables import QUANTILES, listed_dates
+from jaxdapm.families.betas.report.tables import QUANTILES, RIVALS, listed_dates
+from jaxdapm.families.betas.report.units import Units, as_shown
 from jaxdapm.results import plotting
 from jaxdapm.results.plotting import COLORS, Plot
 
 MOST_PANELS = 30
 
+_SHADES = 21
+_MOST_CELLS = 50_000
+
 
 def by_asset(
-    bands: xr.Dataset, level: float | None = None, lines: Mapping[str, pd.DataFrame] | None = None
+    bands: xr.Dataset,
+    level: float | None = None,
+    lines: Mapping[str, pd.DataFrame] | None = None,
+    label: str = "",
 ) -> Plot:
     """Axes for each asset, with the arguments of `sheets.sheet`."""
     assets = bands.indexes["asset"]
@@ -31,8 +38,9 @@ def by_asset(
         plotting.band(axes, bands.sel(asset=asset, drop=True), MEAN_AND_BAND, zorder=3)
         if level is not None:
             plotting.reference(axes, level)
-        for number, (label, frame) in enumerate((lines or {}).items()):
-            plotting.line(axes, frame[asset], label, color=COLORS[1 + number % 7], linewidth=0.7)
+        for number, (name, frame) in enumerate((lines or {}).items()):
+            plotting.line(axes, frame[asset], name, color=COLORS[1 + number % 7], linewidth=0.7)
+    figure.supylabel(plotting.text(label), fontsize=9)
     if lines:
         plotting.legend(figure)
     return figure
@@ -53,22 +61,25 @@ def paths(
         raise InputError("assets is empty. Name at least one asset to plot.")
     state = find_column(state, results.groups["paths"].indexes["state"], "the states")
     bands = results.groups["paths"].sel(state=state).where(listed_dates(results)).sel(asset=chosen)
+    label = Units.of(results.specification).label(state)
     if state == "log_variance":
-        return draw(bands.map(lambda h: np.exp(h / 2)))
-    shown = results.specification.select(np.flatnonzero(known.isin(chosen)))
+        return draw(as_shown(state, bands), label=label)
+    shown = np.flatnonzero(known.isin(chosen))
     lines = {
-        f"OLS on the last {window} dates": rolling_ols(shown, window).sel(state=state).to_pandas()
+        f"OLS on the last {window} dates": results.rolling(window, shown)
+        .sel(state=state)
+        .to_pandas()
         for window in rolling
     }
-    return draw(bands, 0.0 if state == "alpha" else None, lines)
+    return draw(bands, 0.0 if state == "alpha" else None, lines, label)
 
 
 def fan(results: Results, state: str) -> Plot:
     """The quantiles over the listed assets of one state's posterior mean, by date."""
     values: Any = results.groups["paths"]["mean"].sel(state=state).to_pandas()
-    values = np.exp(values / 2) if state == "log_variance" else values
+    values = as_shown(state, values)
     levels = values.where(results.specification.listed).quantile(QUANTILES, axis="columns").T
-    figure, (axes,) = plotting.panels([""], height=2.8)
+    figure, (axes,) = plotting.panels([Units.of(results.specification).label(state)], height=2.4)
     x = plotting.line(axes, levels[0.5], "median asset").get_xdata()
     for low, high in zip(QUANTILES[:2], QUANTILES[:2:-1], strict=True):
         style: dict[str, Any] = {"color": COLORS[0], "alpha": 0.12 + 0.6 * low, "linewidth": 0}
@@ -90,10 +101,22 @@ def rejected(frame: pd.DataFrame) -> Plot:
 def probabilities(frame: pd.DataFrame, label: str) -> Plot:
     """A row an asset, and the joint test last, shaded by the probability at each date."""
     rows = frame.shape[1]
-    figure, (axes,) = plotting.panels([""], height=min(0.19 * rows + 0.6, 9))
+    figure, (axes,) = plotting.panels([""], height=min(0.16 * rows + 0.6, 8))
     x = plotting.timeline(axes, frame.index)
-    values = frame.to_numpy().T
-    mesh = axes.pcolormesh(x, np.arange(rows), values, cmap="RdBu", vmin=0, vmax=1, rasterized=True)
+    # One cell for each run of dates in the same shades keeps the drawing small.
+    shades = (np.floor(frame.to_numpy() * _SHADES).clip(max=_SHADES - 1) + 0.5) / _SHADES
+    starts = np.flatnonzero(np.diff(np.nan_to_num(shades), axis=0, prepend=-1).any(axis=1))
+    mesh = axes.pcolormesh(
+        np.append(x[starts], x[-1] + (x[-1] - x[-2])),
+        np.arange(rows + 1) - 0.5,
+        shades[starts].T,
+        cmap=colormaps["RdBu"].resampled(_SHADES),
+        vmin=0,
+        vmax=1,
+        edgecolors="face",  # or a viewer shows seams
+        linewidth=0.2,
+        rasterized=len(starts) * rows > _MOST_CELLS,
+    )
     shown = np.arange(rows - 1, -1, -math.ceil(rows / 45))
     axes.set_yticks(shown, [plotting.text(name) for name in frame.columns[shown]])
     axes.invert_yaxis()
@@ -117,23 +140,24 @@ def joint_evidence(versions: pd.DataFrame) -> Plot:
 
 def backtest(found: xr.Dataset) -> Plot:
     """The model's running advantage over each rival."""
-    titles = ["Squared hedging error saved by the model, summed", "Log score gained, summed"]
+    titles = ["Squared hedging error saved, summed", "Log score gained, summed"]
     figure, grid = plotting.panels(titles, columns=2, height=2.6)
     for axes, name, sign in zip(grid, ("squared_error", "log_score"), (1, -1), strict=True):
         losses = found[name].to_pandas()
         for rival in losses.columns.drop("model"):
             gain = sign * (losses[rival] - losses["model"]).cumsum()
-            plotting.line(axes, gain, f"against {rival}")
+            plotting.line(axes, gain, f"against {RIVALS[rival]}")
         plotting.reference(axes)
     plotting.legend(figure)
     return figure
 
 
-def premia(bands: xr.Dataset, test: pd.Series) -> Plot:
+def premia(bands: xr.Dataset, test: pd.Series, units: Units) -> Plot:
     """Each premium by date, and the test of the intercept."""
     states = bands.indexes["state"]
-    titles = ["Intercept", *states[1:], "Probability that the intercept is zero"]
-    figure, grid = plotting.panels(titles, columns=1, height=1.4, sharex=True)
+    titles = [f"{name}, {units}" for name in ("Intercept", *states[1:])]
+    titles.append("Probability that the intercept is zero")
+    figure, grid = plotting.panels(titles, columns=1, height=1.15, sharex=True)
     for axes, state in zip(grid, states, strict=False):
         plotting.band(axes, bands.sel(state=state, drop=True), linewidth=0.6)
         plotting.reference(axes)

@@ -1,7 +1,9 @@
 """The tables of a conditional factor fit."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,15 +13,17 @@ from jaxdapm.families.betas.analyses.evidence.restrictions import Restriction
 from jaxdapm.families.betas.analyses.evidence.variation import has_test
 from jaxdapm.families.betas.analyses.premia.predictive import WEAK
 from jaxdapm.families.betas.analyses.results import Results
-from jaxdapm.inference.diagnostics import MAX_R_HAT, MIN_ESS
-from jaxdapm.results.labelling import frame_array
-from jaxdapm.results.tables import Table
+from jaxdapm.families.betas.report.units import STATES, Units, as_shown
+from jaxdapm.inference.diagnostics import BAND, MAX_R_HAT, MIN_ESS
+from jaxdapm.results.labelling import frame_array, normal_band
+from jaxdapm.results.tables import Table, decimals_for, p_values, rounded, with_intervals
 
 MOST_ASSETS = 50
 """With more, the report describes the cross-section, and only the files list every asset."""
 
 EXTREMES = 10
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+RIVALS = {"rolling_ols": "rolling OLS", "vasicek": "Vasicek"}
 
 
 def is_large(results: Results) -> bool:
@@ -37,71 +41,134 @@ def listed_dates(results: Results) -> xr.DataArray:
     return frame_array(results.specification.listed, "asset")
 
 
-def across_assets(table: Table) -> Table:
-    """A table with a row an asset. If they are many it shows their quantiles, and any "joint"."""
-    assets = table.frame.drop(index="joint", errors="ignore")
+def across_assets(table: Table, values: pd.DataFrame | None = None) -> Table:
+    """A table with a row an asset. If they are many it shows their quantiles, and any "joint".
+
+    The quantiles are those of `values`, by default its frame.
+    """
+    values = table.frame if values is None else values
+    assets = values.drop(index="joint", errors="ignore")
     if len(assets) <= MOST_ASSETS:
         return table
     levels = [0, *QUANTILES, 1]
     labels = ["lowest", *(f"{level:.0%}" for level in QUANTILES), "highest"]
     spread = assets.select_dtypes("number").astype(float).quantile(levels).set_axis(labels)
-    shown = pd.concat([spread, table.frame.loc[table.frame.index == "joint", spread.columns]])
+    shown = pd.concat([spread, values.loc[values.index == "joint", spread.columns]])
     note = f"{table.note} Each column's quantiles over the {len(assets):,} assets are shown."
     return replace(table, display=shown, note=note)
+
+
+def by_state(table: Table, middle: pd.DataFrame, band: Any) -> Table:
+    """A table over (asset, state) that shows `middle`, with a `band` of lower and upper."""
+    table = replace(table, headings=STATES)
+    if len(middle) > MOST_ASSETS:
+        return across_assets(table, middle)
+    note = f"{table.note} 90% intervals are in brackets."
+    return replace(table, display=_cells(middle, band), note=note)
+
+
+def _cells(middle: pd.DataFrame, band: Any) -> pd.DataFrame:
+    columns = zip(middle.items(), *(np.asarray(end).T for end in band), strict=True)
+    cells = {state: with_intervals(values, *ends) for (state, values), *ends in columns}
+    return pd.DataFrame(cells).rename_axis(columns="state")
+
+
+def shown_states(frame: pd.DataFrame) -> pd.DataFrame:
+    """Over (asset, state), with volatilities in place of log variances."""
+    return frame.apply(lambda column: as_shown(column.name, column))
 
 
 def average_states(results: Results) -> pd.DataFrame:
     return results.groups["paths"]["mean"].where(listed_dates(results)).mean("date").to_pandas()
 
 
+def _average_bands(results: Results, like: pd.DataFrame) -> list[pd.DataFrame]:
+    ends = np.quantile(results.over_time.moments[0], BAND, axis=0)
+    return [shown_states(pd.DataFrame(end.T, like.index, like.columns)) for end in ends]
+
+
 def averages(results: Results) -> Table:
-    note = "Posterior means, averaged over each asset's dates, in the units of the data."
-    title = "Average alphas, betas and log variances"
-    return across_assets(Table("averages", title, average_states(results), note))
+    frame = average_states(results)
+    note = (
+        "Averages over each asset's dates. Volatility is the standard deviation of the asset's own "
+        f"risk, as a geometric average. It and alpha are in {Units.of(results.specification)}."
+    )
+    table = Table("averages", "Average alphas, betas and volatilities", frame, note)
+    return by_state(table, shown_states(frame), _average_bands(results, frame))
 
 
 def extremes(results: Results) -> Table:
     """The assets with the lowest and the highest average of each state."""
-    columns = {}
-    for state, values in average_states(results).items():
-        ends = values.sort_values().iloc[[*range(EXTREMES // 2), *range(-EXTREMES // 2, 0)]]
-        columns[state] = [f"{asset}: {value:.3g}" for asset, value in ends.items()]
-    ranks = ["lowest", *[""] * (EXTREMES - 2), "highest"]
-    return Table("extremes", "The assets with extreme averages", pd.DataFrame(columns, ranks))
+    middle, columns = shown_states(average_states(results)), {}
+    cells = _cells(middle, _average_bands(results, middle))
+    for state, values in middle.items():
+        ends = values.sort_values().index[[*range(EXTREMES // 2), *range(-EXTREMES // 2, 0)]]
+        columns[state] = [f"{asset}: {cells.at[asset, state]}" for asset in ends]
+    frame = pd.DataFrame(columns, ["lowest", *[""] * (EXTREMES - 2), "highest"])
+    title, note = "The assets with extreme averages", "90% intervals are in brackets."
+    return Table(
+        "extremes", title, frame.rename_axis(columns="state"), note, headings=STATES, folded=True
+    )
 
 
 def variation(results: Results) -> Table:
-    labels = (results.groups["paths"].indexes[name] for name in ("asset", "state"))
-    frame = pd.DataFrame(np.median(results.over_time.moments[1], axis=0).T, *labels)
-    note = "The posterior median of each path's standard deviation over time."
-    return across_assets(Table("variation", "How much each moves", frame, note))
+    labels = [results.groups["paths"].indexes[name] for name in ("asset", "state")]
+    deviations = results.over_time.moments[1]
+    frame = pd.DataFrame(np.median(deviations, axis=0).T, *labels)
+    note = (
+        "The posterior median of each path's standard deviation over time. That of the volatility "
+        "is of its log, so 0.3 is about 30% of its level."
+    )
+    scale = np.append(np.ones(frame.shape[1] - 1), 0.5)
+    band = scale * np.quantile(deviations, BAND, axis=0).swapaxes(1, 2)
+    table = Table("variation", "How much each moves", frame, note, folded=True)
+    return by_state(table, scale * frame, band)
 
 
 def variation_test(results: Results) -> list[Table]:
     """One table, unless the prior rules out the question."""
     if not has_test(results.specification):
         return []
-    title = "The probability that each is constant"
+    frame, title = results.constancy.copy(), "The probability that each is constant"
     note = "From even prior odds. A state that the model holds constant has 1."
-    return [across_assets(Table("variation_test", title, results.constancy.copy(), note))]
+    shown = frame.apply(p_values).mask(frame == 1, "1")
+    table = across_assets(
+        Table("variation_test", title, frame, note, shown, headings=STATES, folded=True)
+    )
+    return [replace(table, display=table.display.round(3)) if is_large(results) else table]  # type: ignore[union-attr]
+
+
+_TEST_HEADINGS = {
+    "average_alpha": "average alpha",
+    "se": "Monte Carlo error",
+    "probability": "probability of zero",
+    "ols_alpha": "OLS alpha",
+    "classical_statistic": "t, or joint test",
+    "classical_p": "p-value",
+}
 
 
 def mispricing_test(results: Results) -> Table:
     frame = results.mispricing.overall(results.shown.sharpe_ratio)
-    sharpe = frame.attrs["sharpe_ratio"]
     note = (
-        "The log Bayes factor favours zero alphas when positive, against alphas that are constant "
-        f"or come and go and that would raise a yearly Sharpe ratio of {sharpe:.2f} "
-        "by a factor of 1.25 to 3. se is its Monte Carlo error, and the probability is from even "
-        "odds. lower and upper bound the average alpha at 90%. The classical statistic is the OLS "
-        f"t, and jointly {frame.attrs['classical']}."
+        f"Alphas are in {Units.of(results.specification)}. A positive log Bayes factor favours "
+        "zero alphas, against alphas that are constant or come and go and would raise a yearly "
+        f"Sharpe ratio of {frame.attrs['sharpe_ratio']:.2f} by a factor of 1.25 to 3. The "
+        "probability is from even odds. The last three columns are classical, and their joint test "
+        f"is {frame.attrs['classical']}."
     )
-    shown = None
+    rows = frame
     if is_large(results):
         worst = frame.drop(index="joint")["log_bayes_factor"].nsmallest(2 * EXTREMES).index
-        shown = frame.loc[[*worst, "joint"]]
+        rows = frame.loc[[*worst, "joint"]]
         note += f" Of {len(frame) - 1:,} assets, those with the strongest evidence are shown."
-    return Table("mispricing_test", "Do the factors price the assets?", frame, note, shown)
+    alphas = ["average_alpha", "lower", "upper"]
+    decimals = dict.fromkeys([*alphas, "ols_alpha"], decimals_for(rows["lower"], rows["upper"]))
+    shown = rounded(rows, **decimals, log_bayes_factor=1, se=2, classical_statistic=2)
+    shown = shown.assign(**{name: p_values(rows[name]) for name in ("probability", "classical_p")})
+    shown = shown[[*alphas, "log_bayes_factor", *list(_TEST_HEADINGS)[1:]]]
+    title = "Do the factors price the assets?"
+    return Table("mispricing_test", title, frame, note, shown, headings=_TEST_HEADINGS)
 
 
 def mispricing(results: Results) -> Table:
@@ -112,15 +179,20 @@ def mispricing(results: Results) -> Table:
         "dates below 0.25": (probability < 0.25).sum(),
         "lowest": probability.min(),
     }
-    note = "A probability of 0.25 is odds of three to one against zero."
     if not is_large(results):  # it repeats the test eight times
         error = results.shown_alpha_test("probability_error")
         columns["its error"] = [error.loc[date, asset] for asset, date in lowest.items()]
-        note += " Errors are Monte Carlo errors."
     frame = pd.DataFrame(columns | {"at": lowest.astype(str)})
-    return across_assets(
-        Table("mispricing", "The probability that alpha is zero, by date", frame, note)
+    table = Table(
+        "mispricing",
+        "The probability that alpha is zero, by date",
+        frame,
+        "A probability of 0.25 is odds of three to one against zero.",
+        frame.round(3),
+        headings={"its error": "Monte Carlo error of the lowest", "at": "date of the lowest"},
+        folded=True,
     )
+    return across_assets(table)
 
 
 def weak_premia(averages: pd.DataFrame) -> str:
@@ -134,19 +206,34 @@ def weak_premia(averages: pd.DataFrame) -> str:
     )
 
 
+_PREMIA_HEADINGS = {
+    "state": "",
+    "alpha": "intercept",
+    "mean": "premium",
+    "factor_mean": "mean of the factor",
+    "classical": "Fama-MacBeth premium",
+    "strength": "strength of identification",
+}
+
+
 def average_premia(frame: pd.DataFrame) -> Table:
+    shown, places = frame[["mean", "lower", "upper"]], decimals_for(frame["lower"], frame["upper"])
     note = (
-        "The row alpha is the intercept. mean is the expected premium, from betas known the date "
-        "before and corrected for their errors, with its standard error and 90% interval. "
-        "classical is Fama and MacBeth's estimate on whole-sample betas, with their error and "
-        "Shanken's. "
-        if "strength" in frame
-        else "The row alpha is the intercept. These are the paper's premia, whose betas have seen "
-        "the return and whose prior shrinks every date. They do not estimate the expected premium."
+        "These are the paper's premia, whose betas have seen the return and whose prior shrinks "
+        "every date. They do not estimate the expected premium."
     )
-    return Table(
-        "average_premia", "Average risk premia", frame, (note + weak_premia(frame)).strip()
-    )
+    if "strength" in frame:
+        lower, upper = normal_band(frame["classical"].to_numpy(), frame["shanken_se"].to_numpy())
+        shown = shown.assign(classical=frame["classical"], its_lower=lower, its_upper=upper)
+        shown = shown.join(frame[["factor_mean", "strength"]])
+        note = (
+            "The expected premium is from betas known the date before, corrected for their errors. "
+            "Fama and MacBeth's is from whole-sample betas, with Shanken's interval. The strength "
+            f"is a squared t statistic, which should exceed {WEAK:.0f}. {weak_premia(frame)}"
+        )
+    shown = rounded(shown, **{name: 0 if name == "strength" else places for name in shown})
+    title = "Average risk premia"
+    return Table("average_premia", title, frame, note.strip(), shown, headings=_PREMIA_HEADINGS)
 
 
 def _worst_first(diagnostics: pd.DataFrame) -> pd.DataFrame:
@@ -155,6 +242,13 @@ def _worst_first(diagnostics: pd.DataFrame) -> pd.DataFrame:
 
 def parameters(results: Results, table: Table) -> Table:
     """The table of all parameters, which for many assets shows those that mixed worst."""
+    note = f"Each state reverts to its mean, and is moved by shocks. {table.note}"
+    headings = {}
+    for name in table.frame.index:
+        stem, _, rest = name.partition("[")
+        rest = re.sub(r", log_variance]$", ", log variance]", rest)
+        headings[name] = f"{table.headings.get(stem, stem)} [{rest}"
+    table = replace(table, note=note, headings=headings, folded=True)
     if not is_large(results):
         return table
     shown = table.frame if table.display is None else table.display
@@ -178,7 +272,9 @@ def unconverged(results: Results) -> Table:
         "are sampled independently, so the results of the others stand."
     )
     title = "The assets that converged least"
-    return Table("unconverged", title, frame, note, frame.head(2 * EXTREMES))
+    return Table(
+        "unconverged", title, frame, note, rounded(frame.head(2 * EXTREMES), ess_bulk=0, ess_tail=0)
+    )
 
 
 def equations(restriction: Restriction, names: Sequence[str]) -> str:

@@ -30,6 +30,7 @@ from jaxdapm.notes import keeps_warnings
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.fit import Fit
 from jaxdapm.results.pointwise import Pointwise
+from jaxdapm.results.provenance import recorded
 from jaxdapm.results.report import Section
 from jaxdapm.results.tables import Table
 
@@ -122,6 +123,7 @@ class PredictiveFit(Fit):
         first = 0 if start is None else terms.row_of(self._history.spec, start, first=True)
         return forecasts.tests(self._history, sign, first)
 
+    @recorded
     @keeps_warnings
     def update(self, new_data: Any, predictor: Any = None, *, progress: bool | None = None) -> Self:
         """The fit that learning on the longer sample would give, without starting again.
@@ -190,6 +192,7 @@ class PredictiveFit(Fit):
             self._history.spec, self._groups["draws"], terms.row_of(self._history.spec, date)
         )
 
+    @recorded
     @keeps_warnings
     def evaluate(
         self,

@@ -19,6 +19,7 @@ from jaxdapm.inference.runtime.devices import placed
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.inference.sampler import require_seed
 from jaxdapm.notes import keeps_warnings, muted
+from jaxdapm.results.provenance import recorded
 
 FEWEST_PARTICLES = 100
 
@@ -43,6 +44,7 @@ class PredictiveModel:
         prior: of the log variances and the drift. By default one for the data's frequency.
     """
 
+    @recorded
     @keeps_warnings
     def __init__(
         self,
@@ -59,6 +61,7 @@ class PredictiveModel:
             returns, predictor, variant, units, training, prior
         )
 
+    @recorded
     @keeps_warnings
     @placed(lambda self, method="auto", **_: bool(self._spec.variant.states) or method != "auto")
     def learn(

@@ -11,8 +11,10 @@ from jaxdapm.families.predictability.model.one_predictor import checked_options
 from jaxdapm.files import PathLike
 from jaxdapm.inference.runtime.devices import placed
 from jaxdapm.notes import keeps_warnings
+from jaxdapm.results.provenance import recorded
 
 
+@recorded
 @keeps_warnings
 @placed(lambda *_, variant="cv", **__: variant not in ("cv", "cv-cm", "cv-ols", "cv-rolling"))
 def compare_predictors(

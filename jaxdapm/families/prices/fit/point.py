@@ -13,6 +13,7 @@ from jaxdapm.families.prices.report import tables
 from jaxdapm.notes import keeps_warnings
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.labelling import frame_array
+from jaxdapm.results.provenance import recorded
 from jaxdapm.results.report import Section
 from jaxdapm.results.tables import Table
 
@@ -71,6 +72,7 @@ class RiskPriceFit(RiskPriceResult):
         pricing_errors.require_same_returns(self._specification, benchmark._specification)
         return benchmark.forecast_errors
 
+    @recorded
     @keeps_warnings
     def against(self, benchmark: RiskPriceResult) -> "RiskPriceFit":
         """This fit, with a report that compares it with `benchmark`."""

@@ -14,8 +14,10 @@ from jaxdapm.files import PathLike
 from jaxdapm.inference.runtime.devices import placed
 from jaxdapm.inference.sampler import require_seed
 from jaxdapm.notes import keeps_warnings
+from jaxdapm.results.provenance import recorded
 
 
+@recorded
 @keeps_warnings
 @placed(suits_gpu=True)
 def compare_factors(

@@ -15,6 +15,7 @@ from jaxdapm.inference.runtime import process
 from jaxdapm.inference.runtime.devices import placed
 from jaxdapm.inference.sampler import Schedule
 from jaxdapm.notes import WARNING, keeps_warnings, recall
+from jaxdapm.results.provenance import recorded
 
 
 class SURModel:
@@ -37,6 +38,7 @@ class SURModel:
             `coef_cov`.
     """
 
+    @recorded
     @keeps_warnings
     def __init__(
         self,
@@ -64,6 +66,7 @@ class SURModel:
         if prior.training:
             self._notes += (specification.training_note(returns.index, prior.training),)
 
+    @recorded
     @keeps_warnings
     @placed(suits_gpu=False)
     def sample(

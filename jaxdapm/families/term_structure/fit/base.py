@@ -14,6 +14,7 @@ from jaxdapm.families.term_structure.report import tables
 from jaxdapm.notes import keeps_warnings, warn
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.fit import Fit
+from jaxdapm.results.provenance import recorded
 from jaxdapm.results.tables import Table
 
 
@@ -23,6 +24,7 @@ class YieldCurveFit(Fit, Views):
     After `apply`, the group "data" holds the new yields and "sample" those that were fitted.
     """
 
+    @recorded
     @keeps_warnings
     def apply(self, new_yields: Any, *, maturities: Sequence[int] | None = None) -> Self:
         """The same estimates, with every view at other dates. They may be daily, or just one.
@@ -43,6 +45,7 @@ class YieldCurveFit(Fit, Views):
             warn(objection)
         return applied
 
+    @recorded
     @keeps_warnings
     def with_reference(self, reference: Any) -> Self:
         """This fit, with published series beside its own in the plot, the summary and the report.

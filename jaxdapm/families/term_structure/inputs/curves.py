@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdapm.data.frames.checks import UNITS, to_decimal_factor
-from jaxdapm.data.frames.convert import describe
+from jaxdapm.data.frames.convert import after, describe, steps
 from jaxdapm.data.frames.transforms import resample
 from jaxdapm.data.labels.names import listed
 from jaxdapm.data.labels.periods import periods_per_year
@@ -70,7 +70,7 @@ def zero_yields(
         raise InputError(f"No date of {where} has enough values for a curve.")
     if source := frame.attrs.get("source"):
         result.attrs = {"source": columns.CONVERTED + source}
-    return result
+    return after(result, "; ".join([*steps(frame), "turned into zero-coupon yields"]))
 
 
 def model_yields(
