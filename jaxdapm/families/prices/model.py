@@ -190,7 +190,7 @@ def fama_macbeth(
     specification, notes = specify_two_pass(
         returns, factors, characteristics, window, lags, intercept, min_dates, characteristic_lag
     )
-    groups, cautions, skipped = two_pass.estimate(specification)
-    for caution in cautions:
+    groups, findings, skipped = two_pass.estimate(specification)
+    for caution in findings.cautions:
         warn(caution)
-    return FamaMacBethFit(groups, specification.settings | {"cautions": cautions}, notes + skipped)
+    return FamaMacBethFit(groups, specification.settings | findings._asdict(), notes + skipped)

@@ -55,6 +55,12 @@ class CrossSection:
         found = self.regressions
         return np.asarray(found.errors + found.observed * (found.shocks @ found.betas.T))
 
+    @property
+    def convexity_terms(self) -> ByAsset:
+        """What a log return's mean lacks of its premium. Zero under the affine kernel."""
+        variances = np.sum(self._surprises**2, axis=0) / self.regressions.counts
+        return np.asarray((self.specification.convexity or 0.0) / 2 * variances)
+
     @cached_property
     def _means(self) -> tuple[ByAsset, ByDate]:
         """Each asset's premium at the mean of Z, and the influences on it."""
@@ -63,7 +69,7 @@ class CrossSection:
         influence = found.influence(np.pad(centre, (0, found.betas.shape[1])))
         influence += (terms - centre) @ slopes.T / len(terms)
         squares = (self.specification.convexity or 0.0) / 2 * self._surprises**2
-        jensen = squares.sum(axis=0) / found.counts
+        jensen = self.convexity_terms
         influence += found.observed * (squares - jensen) / found.counts
         return slopes @ centre + jensen, influence
 

@@ -13,6 +13,9 @@ from jaxdapm.families.prices.inputs.identification import LEVEL
 from jaxdapm.families.prices.inputs.options import MANY_ASSETS, SANDWICH
 from jaxdapm.results.convergence import Verdict
 
+ROBUST = (SANDWICH, "bootstrap")
+"""The errors that hold under a false model."""
+
 _NOTABLE_NOISE = 0.1
 WEAK_SHARE = 0.25
 """Of noise in the betas: it biases a price that is just significant by half a standard error."""
@@ -59,7 +62,7 @@ def doubts(findings: Findings, section: CrossSection) -> list[str]:
 
 def judge(findings: Findings, section: CrossSection, covariance: str) -> Verdict:
     """The verdict on a fit in closed form."""
-    pricing = judge_pricing(section, findings, covariance in (SANDWICH, "bootstrap"))
+    pricing = judge_pricing(section, findings, covariance in ROBUST)
     if findings.cautions:
         return Verdict(False, " ".join([*doubts(findings, section), pricing.text]))
     stable = "" if section.specification.prices == "static" else ", and the VAR is stable"

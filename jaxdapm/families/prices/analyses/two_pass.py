@@ -7,13 +7,14 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 from scipy import linalg
 
 from jaxdapm.data.labels.names import listed
 from jaxdapm.errors import InputError
-from jaxdapm.families.prices.analyses.diagnosis import NOTABLE_RATIO, WEAK_SHARE
+from jaxdapm.families.prices.analyses.diagnosis import NOTABLE_RATIO, WEAK_SHARE, Findings
 from jaxdapm.families.prices.analyses.sandwich import bartlett
 from jaxdapm.families.prices.inputs.identification import Identification
 from jaxdapm.families.prices.inputs.options import require_lags
@@ -45,7 +46,7 @@ class _CrossSections(NamedTuple):
     noise_share: Float[np.ndarray, "date term"]
 
 
-def estimate(specification: TwoPass) -> tuple[dict[str, xr.Dataset], list[str], tuple[str, ...]]:
+def estimate(specification: TwoPass) -> tuple[dict[str, xr.Dataset], Findings, tuple[str, ...]]:
     """The groups of the fit, its cautions, and its notes."""
     window, names = specification.window, list(specification.factors)
     returns, factors = specification.returns.to_numpy(), specification.factors.to_numpy()
@@ -209,6 +210,51 @@ def _averages(
     return {"mean": mean, "cov": cov} | {n: np.sqrt(np.diag(each)) for n, each in errors.items()}
 
 
+def on_given_betas(
+    returns: Float[np.ndarray, "date asset"],
+    betas: Float[np.ndarray, "asset factor"],
+    factors: Float[np.ndarray, "date factor"],
+    intercept: bool,
+    lags: int,
+) -> tuple[Float[np.ndarray, " factor"], Float[np.ndarray, " factor"]]:
+    """The prices and Shanken's errors; NaN if too few dates have a cross-section."""
+    columns, on_betas = betas.T[:, None], slice(int(intercept), None)
+    slopes = cross_sections(returns, list(columns), np.zeros_like(columns), intercept).slopes
+    used = ~np.isnan(slopes[:, 0])
+    if used.sum() < max(2, lags + 1):
+        return np.full(len(columns), np.nan), np.full(len(columns), np.nan)
+    found = _averages(slopes[used], factors[used], on_betas, lags)
+    return found["mean"][on_betas], found["shanken_se"][on_betas]
+
+
+def against_means(estimates: xr.Dataset, data: xr.Dataset, lags: int) -> pd.DataFrame:
+    """Each factor's price, its mean, and their gap, all with errors.
+
+    The slopes hold the factor's own noise, which cancels in the gap. Shanken's term does not.
+    """
+    factors = pd.DataFrame(data["factors"].sel(date=estimates.indexes["date"]).to_pandas())
+    own, dates = estimates.sel(term=list(factors.columns)), len(factors)
+
+    def variance(values: np.ndarray) -> np.ndarray:
+        sums = bartlett(values - values.mean(axis=0), lags)
+        return np.asarray(np.sum(sums**2, axis=0) / (dates * (dates - 1)))
+
+    added = np.maximum(own["shanken_se"].to_numpy() ** 2 - own["se"].to_numpy() ** 2, 0)
+    gaps = own["slopes"].to_numpy() - factors.to_numpy()
+    errors = np.sqrt(variance(gaps) + added)
+    columns = {
+        "price": own["mean"].to_numpy(),
+        "factor_mean": factors.mean().to_numpy(),
+        "noise_share": estimates["noise_share"].to_numpy(),
+        "price_se": own["shanken_se"].to_numpy(),
+        "factor_mean_se": np.sqrt(variance(factors.to_numpy())),
+        "gap": gaps.mean(axis=0),
+        # Assets that span the factor leave a gap and an error of rounding alone.
+        "gap_se": np.where(errors > _COLLINEAR * factors.std().to_numpy(), errors, np.nan),
+    }
+    return pd.DataFrame(columns, factors.columns.rename("factor"))
+
+
 def _require_dates(specification: TwoPass, found: _CrossSections, used: np.ndarray) -> None:
     if used.sum() >= 2:
         return require_lags(specification.lags, int(used.sum()))
@@ -224,15 +270,16 @@ def _require_dates(specification: TwoPass, found: _CrossSections, used: np.ndarr
     )
 
 
-def _cautions(specification: TwoPass, arrays: dict[str, np.ndarray]) -> list[str]:
+def _cautions(specification: TwoPass, arrays: dict[str, np.ndarray]) -> Findings:
     names, returns = list(specification.factors), specification.returns.to_numpy()
     if not names:
-        return []
+        return Findings([], True)
     constant, factors = np.ones((len(returns), 1)), specification.factors.to_numpy()
     found = Identification.of(returns, constant, factors, names, specification.intercept)
     if weak := found.cautions("factors"):
-        return weak
-    return _noisy(names, arrays["noise_share"]) + _understated(specification.terms, arrays)
+        return Findings(weak, False)
+    noisy = _noisy(names, arrays["noise_share"])
+    return Findings(noisy + _understated(specification.terms, arrays), True)
 
 
 def _understated(terms: list[str], arrays: dict[str, np.ndarray]) -> list[str]:
@@ -242,8 +289,8 @@ def _understated(terms: list[str], arrays: dict[str, np.ndarray]) -> list[str]:
         return []
     return [
         f"The t statistics are too large for {listed([terms[at] for at in far])}: they take the "
-        f"betas as known. Report shanken_se, which for {terms[far[0]]!r} is {wider[far[0]]:.3g} "
-        f"against {plain[far[0]]:.3g}."
+        f"betas as known. Report Shanken's error, which for {terms[far[0]]!r} is "
+        f"{wider[far[0]]:.3g} against {plain[far[0]]:.3g}."
     ]
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxdapm.errors import require_between
-from jaxdapm.families.prices.analyses import confidence_sets, diagnosis
+from jaxdapm.families.prices.analyses import averages, confidence_sets, diagnosis
 from jaxdapm.families.prices.analyses.cross_section import CrossSection
 from jaxdapm.families.prices.analyses.implied import Implied
 from jaxdapm.families.prices.inputs.first_pass import FirstPass
@@ -117,6 +117,19 @@ class RiskPriceResult(Fit):
             return diagnosis.Findings(self.settings["cautions"], self.settings["identified"])
         # A fit of 0.2.0, whose checks could miss a weak factor.
         return diagnosis.examine(FirstPass.of(self._specification), self._section)
+
+    @functools.cached_property
+    def _averages(self) -> pd.DataFrame:
+        return averages.average_prices(self._section, self.estimates)
+
+    def _own_tables(self) -> list[Table]:
+        """The prices first."""
+        raise NotImplementedError
+
+    def _tables(self) -> list[Table]:
+        identified = self._diagnosis.identified
+        beside = tables.averages(self._averages, self._specification.dates, identified)
+        return tables.summary([beside, *self._own_tables()], self._section, identified)
 
     def _exports(self) -> list[Table]:
         return tables.exports(self._implied)

@@ -9,7 +9,7 @@ import xarray as xr
 from jaxdapm.errors import InputError, require_choice
 from jaxdapm.families.prices.analyses import constant_prices, diagnosis, pricing_errors
 from jaxdapm.families.prices.fit.base import RiskPriceResult
-from jaxdapm.families.prices.report import tables
+from jaxdapm.families.prices.report import findings, tables
 from jaxdapm.notes import keeps_warnings
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.labelling import frame_array
@@ -83,11 +83,23 @@ class RiskPriceFit(RiskPriceResult):
     def _verdict(self) -> Verdict:
         return diagnosis.judge(self._diagnosis, self._section, self.settings["covariance"])
 
-    def _tables(self) -> list[Table]:
-        own = tables.of_closed_form(
-            self.estimates, self.settings, self._section, self.zero_beta_test()
+    def _doubt(self) -> str:
+        if not self._diagnosis.identified:
+            return findings.UNIDENTIFIED
+        return super()._doubt() if self._diagnosis.cautions else findings.REJECTED
+
+    def _findings(self) -> list[str]:
+        return findings.of_model(
+            self._section,
+            self.estimates,
+            self._averages,
+            self._diagnosis.identified,
+            robust=self.settings["covariance"] in diagnosis.ROBUST,
         )
-        return tables.summary(own, self._section, self._diagnosis.identified)
+
+    def _own_tables(self) -> list[Table]:
+        zero = self.zero_beta_test()
+        return tables.of_closed_form(self.estimates, self.settings, self._section, zero)
 
     @functools.cached_property
     def _comparison(self) -> Table:
@@ -102,4 +114,4 @@ class RiskPriceFit(RiskPriceResult):
 
     def _sections(self) -> list[Section]:
         *first, details = super()._sections()
-        return [*first, Section("Pricing errors", [self._comparison]), details]
+        return [*first, Section("Pricing errors", [self._comparison], folded=True), details]

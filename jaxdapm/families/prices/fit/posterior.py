@@ -7,7 +7,7 @@ import xarray as xr
 from jaxdapm.families.prices.analyses import diagnosis
 from jaxdapm.families.prices.analyses.estimation import closed_form
 from jaxdapm.families.prices.fit.base import RiskPriceResult
-from jaxdapm.families.prices.report import tables
+from jaxdapm.families.prices.report import findings, tables
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.pointwise import Pointwise
 from jaxdapm.results.tables import Table
@@ -18,6 +18,7 @@ class RiskPricePosterior(RiskPriceResult):
 
     _kind = "prices_posterior"
     _title = "Prices of risk: the posterior"
+    _parameter_names = tables.PARAMETERS
 
     @functools.cached_property
     def _least_squares(self) -> xr.Dataset:
@@ -33,9 +34,18 @@ class RiskPricePosterior(RiskPriceResult):
         pricing = diagnosis.judge_pricing(self._section, self._diagnosis, allowed_for=False)
         return Verdict(chains.ok, " ".join([chains.text, *doubts, *narrow, pricing.text]))
 
-    def _tables(self) -> list[Table]:
-        own = tables.of_posterior(self.estimates, self._least_squares, self.settings)
-        return tables.summary(own, self._section, self._diagnosis.identified)
+    def _findings(self) -> list[str]:
+        return findings.of_model(
+            self._section,
+            self.estimates,
+            self._averages,
+            self._diagnosis.identified,
+            robust=False,
+            narrow=bool(diagnosis.understated(self.estimates, self._least_squares)),
+        )
+
+    def _own_tables(self) -> list[Table]:
+        return tables.of_posterior(self.estimates, self._least_squares, self.settings)
 
     def _pointwise(self) -> Pointwise:
         return self._implied.pointwise()

@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxdapm.errors import InputError
-from jaxdapm.families.prices.report import two_pass
+from jaxdapm.families.prices.report import findings, two_pass
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.fit import Fit
 from jaxdapm.results.report import Picture, Section
@@ -83,6 +83,17 @@ class FamaMacBethFit(Fit):
             'model prices the assets, which was not tested: RiskPriceModel(prices="static") does.',
         )
 
+    @property
+    def _identified(self) -> bool:
+        return bool(self.settings.get("identified", not self.settings["cautions"]))
+
+    def _doubt(self) -> str:
+        return super()._doubt() if self._identified else findings.UNIDENTIFIED
+
+    def _findings(self) -> list[str]:
+        data = self._groups.get("data")
+        return findings.of_two_pass(self.estimates, self.settings, data, self._identified)
+
     def _tables(self) -> list[Table]:
         return two_pass.summary(self.estimates, self.settings, self._groups.get("data"))
 
@@ -91,4 +102,5 @@ class FamaMacBethFit(Fit):
 
     def _sections(self) -> list[Section]:
         note = "Each date's slope, summed: a steady rise is a premium earned throughout the sample."
-        return [Section("Average slopes", [*self._tables(), Picture(self.plot(), note)])]
+        picture = Picture(self.plot(), note, "cumulative_slopes")
+        return [Section("Average slopes", [*self._tables(), picture])]

@@ -6,7 +6,7 @@ import xarray as xr
 
 from jaxdapm.errors import require_choice
 from jaxdapm.families.prices.analyses.implied import Implied
-from jaxdapm.results import plotting
+from jaxdapm.results import phrases, plotting
 
 MOST_PANELS = 30
 _LABELLED = 5
@@ -23,7 +23,7 @@ def draw(implied: Implied, kind: str) -> plotting.Plot:
         return paths(implied.paths("premia", evenly), sharey=True)
     errors = implied.forecast_errors()
     realised = implied.specification.returns.loc[errors.index].mean()
-    return cross_section(realised - errors.mean(), realised)
+    return cross_section(realised - errors.mean(), realised, phrases.period(errors.index))
 
 
 def paths(bands: xr.Dataset, sharey: bool = False) -> plotting.Plot:
@@ -41,9 +41,9 @@ def paths(bands: xr.Dataset, sharey: bool = False) -> plotting.Plot:
     return figure
 
 
-def cross_section(implied: pd.Series, realised: pd.Series) -> plotting.Plot:
+def cross_section(implied: pd.Series, realised: pd.Series, period: str) -> plotting.Plot:
     """Mean returns against the model's, naming the assets that it prices worst."""
-    figure, (axes,) = plotting.panels(["Mean excess returns per period"], height=4.2)
+    figure, (axes,) = plotting.panels([f"Mean excess returns for one {period}"], height=4.2)
     axes.scatter(implied, realised, s=22 if len(implied) < 200 else 5, zorder=3)
     middle = float(implied.mean())
     axes.axline((middle, middle), slope=1, color=plotting.GREY, linewidth=0.7)

@@ -4,6 +4,7 @@ from typing import Any
 
 from jaxdapm.families.prices.analyses.implied import Implied
 from jaxdapm.families.prices.report import tables
+from jaxdapm.results import phrases
 from jaxdapm.results.report import Picture, Section
 from jaxdapm.results.tables import Table
 
@@ -14,15 +15,15 @@ def sections(implied: Implied, summary: list[Table]) -> list[Section]:
 
     prices: list[Any] = list(summary)
     note = "Mean returns beside the means that the model implies, over each asset's own dates."
-    returns = [Picture(draw(implied, "cross_section"), note)]
+    returns = [Picture(draw(implied, "cross_section"), note, "mean_returns")]
     if implied.specification.prices == "dynamic":
-        prices.insert(
-            1, Picture(draw(implied, "prices"), "Prices of risk per period, with 90% bands.")
-        )
-        note = "Expected excess returns per period with 90% bands, for up to 30 of the assets."
-        returns.append(Picture(draw(implied, "expected_returns"), note))
+        period = phrases.period(implied.specification.dates)
+        note = f"Prices of risk for one {period}, in each factor's own units, with 90% bands."
+        prices.insert(1, Picture(draw(implied, "prices"), note, "prices_of_risk"))
+        note = f"Expected excess returns for one {period} with 90% bands, for up to 30 assets."
+        returns.append(Picture(draw(implied, "expected_returns"), note, "expected_returns"))
     return [
         Section("Prices of risk", prices),
         Section("Expected returns", returns),
-        Section("Betas, premia and states", tables.details(implied.estimates)),
+        Section("Betas, premia and states", tables.details(implied.estimates), folded=True),
     ]

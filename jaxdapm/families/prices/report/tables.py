@@ -12,8 +12,10 @@ from jaxdapm.families.prices.analyses import confidence_sets, constant_prices
 from jaxdapm.families.prices.analyses.cross_section import CrossSection
 from jaxdapm.families.prices.analyses.implied import Implied
 from jaxdapm.families.prices.inputs.options import SANDWICH
+from jaxdapm.families.prices.inputs.specification import CONSTANT
 from jaxdapm.families.prices.maths.estimators import METHODS
-from jaxdapm.results.tables import Table, number, over_errors, rounded
+from jaxdapm.results import phrases
+from jaxdapm.results.tables import Table, bracketed, number, over_errors, rounded
 
 Settings = Mapping[str, Any]
 
@@ -28,8 +30,16 @@ _ERRORS = {
     "bootstrap": "bootstrap standard errors",
 }
 
-_WEIGHTS = {"ols": "OLS", "fgls": "WLS", "gls": "GLS"}
+WEIGHTS = {"ols": "OLS", "fgls": "WLS", "gls": "GLS"}
 _TESTS = {"ivx": "IVX", "wald": "Wald"}
+
+PARAMETERS = {
+    "prices": "price of risk",
+    "betas": "beta",
+    "dynamics": "VAR coefficient",
+    "innovation_cov": "covariance of innovations",
+    "residual_variance": "residual variance",
+}
 
 _MOST_EXPORTED = 500_000
 """Rows, beyond which expected returns by date and asset are left to the saved fit."""
@@ -50,13 +60,48 @@ def _beside(values: Any, errors: Any) -> pd.DataFrame:
 
 def _with_errors(estimates: xr.Dataset, name: str, title: str, note: str = "") -> Table:
     values, errors = (estimates[key].to_pandas() for key in (name, f"{name}_se"))
-    return Table(name, title, _beside(values, errors), note, over_errors(values, errors))
+    return _over_errors(name, title, _beside(values, errors), note, values, errors)
+
+
+def _over_errors(
+    name: str, title: str, frame: pd.DataFrame, note: str, top: pd.DataFrame, bottom: pd.DataFrame
+) -> Table:
+    shown = over_errors(top, bottom).replace("()", "").rename_axis(columns="state")
+    alone = name == "prices" and top.shape[1] == 1
+    return Table(
+        name, title, frame, note, shown, headings={CONSTANT: "price" if alone else "constant"}
+    )
+
+
+def _units(dates: pd.Index) -> str:
+    return f"Prices are for one {phrases.period(dates)}, in each factor's own units."
+
+
+def averages(frame: pd.DataFrame, dates: pd.Index, identified: bool) -> Table:
+    """The prices that the findings speak of, beside Fama and MacBeth's."""
+    shown = pd.DataFrame(
+        {
+            "price": bracketed(frame["estimate"], frame["se"]),
+            "p-value, zero price": frame["p_holm"].map("{:.3f}".format),
+            "Fama-MacBeth price": bracketed(frame["fama_macbeth"], frame["shanken_se"]),
+        }
+    )
+    title = "Prices of risk, beside Fama and MacBeth's"
+    if "p_constant_holm" in frame:
+        shown.insert(2, "p-value, constant price", frame["p_constant_holm"].map("{:.3f}".format))
+        title = "Prices of risk averaged over the dates, beside Fama and MacBeth's"
+    note = f"{_units(dates)} Standard errors are in brackets; Fama and MacBeth's are Shanken's."
+    if len(frame) > 1:
+        note += f" The p-values allow for {len(frame)} factors, by Holm's method."
+    if not identified:
+        note += " A factor may be weak or redundant, and then these errors and p-values mislead."
+    return Table("average_prices", title, frame, note, shown)
 
 
 def summary(own: list[Table], section: CrossSection, identified: bool) -> list[Table]:
     """A fit's `own` tables with those of its data, headed by robust sets if they are needed."""
-    prices, *tests = own
-    shown = [prices, _goodness(section), *tests]
+    beside, prices, *tests = own
+    shown = [beside, prices, _goodness(section), *tests]
     if identified or confidence_sets.unavailable(section):
         return shown
     return [_robust_intervals(confidence_sets.robust_intervals(section, 0.95)), *shown]
@@ -78,15 +123,16 @@ def _robust_intervals(frame: pd.DataFrame) -> Table:
         "By the conditional likelihood ratio, beside the maximum-likelihood estimate, on the dates "
         "that all assets have. An unbounded set means that the data do not identify the price.",
         frame[["estimate"]].assign(set=frame.apply(text, axis="columns")),
+        headings={"set": "95% confidence set"},
     )
 
 
 def _goodness(section: CrossSection) -> Table:
     (distance, error), test = section.distance, section.test.iloc[0]
     rows = {
-        f"cross-sectional R² ({_WEIGHTS[section.weights]})": section.r_squared,
+        f"cross-sectional R² ({WEIGHTS[section.weights]})": section.r_squared,
         "Hansen-Jagannathan distance": (distance, error),
-        "its square": (distance**2, 2 * distance * error),
+        "squared distance": (distance**2, 2 * distance * error),
         "J statistic": (test["statistic"], np.nan, test["df"], test["p_value"]),
     }
     columns = ["estimate", "se", "df", "p_value"]
@@ -111,7 +157,7 @@ def of_closed_form(
 ) -> list[Table]:
     """The paper's Table 1, and the tests of constant prices and of the betas."""
     title = f"{_description(settings)}, by {METHODS[settings['method']]}"
-    note = f"In brackets, {_ERRORS[settings['covariance']]}"
+    note = f"{_units(section.specification.dates)} In brackets, {_ERRORS[settings['covariance']]}"
     note += f", with {settings['lags']} Newey-West lags." if settings.get("lags") else "."
     if settings.get("debias"):
         note += " The prices are corrected for the noise in the betas; R² is not."
@@ -135,12 +181,18 @@ def of_closed_form(
         note += ", with IVX instruments." if chosen == "ivx" else "."
         others = [_constant_price_tests(tests)]
     alike = "equal" if settings.get("intercept") else "zero"
+    weak = f"Tests that a factor's betas are all {alike}"
     shown = rounded(zero, p_value=3).replace({"p_value": {"": "not tested"}})
     return [
-        Table("prices", title, frame, note, over_errors(top, bottom).replace("()", "")),
+        _over_errors("prices", title, frame, note, top, bottom),
         *others,
         Table(
-            "zero_beta_test", f"Tests that a factor's betas are all {alike}", zero, display=shown
+            "zero_beta_test",
+            weak,
+            zero,
+            "A factor that fails to reject is weak.",
+            shown,
+            folded=True,
         ),
     ]
 
@@ -158,8 +210,10 @@ def _constant_price_tests(tests: dict[str, pd.DataFrame]) -> Table:
         "constant_price_test",
         "Tests that a price is constant",
         frame,
-        "The plain Wald test rejects too often if a forecaster is persistent. IVX does not.",
+        "The plain Wald test rejects too often if a forecaster is persistent. IVX does not. "
+        "Each p-value is for one test alone.",
         rounded(frame, **{f"p({label})": 3 for label in _TESTS.values()}),
+        headings={f"p({label})": f"{label} p-value" for label in _TESTS.values()},
     )
 
 
@@ -181,15 +235,22 @@ def of_posterior(
 
 def details(estimates: xr.Dataset) -> list[Table]:
     """The estimates other than prices."""
+    errors = "Standard errors are in brackets."
     return [
         _with_errors(
-            estimates, "betas", "Betas", "Exposures to the innovations of the priced states."
+            estimates, "betas", "Betas", f"Exposures to the priced states' innovations. {errors}"
         ),
         _with_errors(
-            estimates, "premia", "Risk premia", "B′Λ: predictive regressions under no arbitrage."
+            estimates,
+            "premia",
+            "Risk premia",
+            f"B′Λ: predictive regressions under no arbitrage. {errors}",
         ),
         _with_errors(
-            estimates, "dynamics", "Dynamics of the priced states", "Columns are lagged states."
+            estimates,
+            "dynamics",
+            "Dynamics of the priced states",
+            f"Columns are lagged states. {errors}",
         ),
     ]
 
@@ -207,7 +268,8 @@ def pricing_errors(frame: pd.DataFrame, benchmark: list[str] | None) -> Table:
         frame.set_axis([" ".join(pair) for pair in frame.columns], axis="columns"),
         f"Differences from {against}, in the units of the returns; below zero is better. They "
         "are in sample, which favours the model with more parameters.",
-        frame.map(f"{{:z.{decimals}f}}".format).rename_axis(index=None),
+        frame.map(f"{{:z.{decimals}f}}".format).rename_axis(index=None, columns=[None, None]),
+        headings={method: method.upper() for method in METHODS},
     )
 
 

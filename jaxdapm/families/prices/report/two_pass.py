@@ -8,7 +8,17 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from jaxdapm.results.tables import Table, rounded
+from jaxdapm.families.prices.analyses.two_pass import against_means
+from jaxdapm.results import phrases
+from jaxdapm.results.tables import Table, bracketed, rounded
+
+_HEADINGS = {
+    "term": "regressor",
+    "estimate": "average slope",
+    "se": "Newey-West error",
+    "fama_macbeth_se": "Fama-MacBeth error",
+    "shanken_se": "Shanken error",
+}
 
 
 def coefficients(estimates: xr.Dataset) -> pd.DataFrame:
@@ -29,30 +39,34 @@ def summary(
     note = (
         f"{len(dates):,} cross-sections, {dates[0]} to {dates[-1]}, of "
         f"{float(estimates['assets'].mean()):,.0f} assets on average, with a mean R² of "
-        f"{float(estimates['r_squared'].mean()):.3f}. se, t and p_value use {settings['lags']} "
-        "Newey-West lags, and fama_macbeth_se none."
+        f"{float(estimates['r_squared'].mean()):.3f}. Slopes are returns for one "
+        f"{phrases.period(dates)} per unit of the regressor. t and its p-value, which is for one "
+        f"test alone, use the Newey-West error with {settings['lags']} lags; Fama and MacBeth's "
+        "has none."
     )
     shown = rounded(frame, t=2, p_value=3)
     if data is None:
-        return [Table("prices", "Average slopes", frame, note, shown.drop(columns="shanken_se"))]
-    note += " shanken_se has the lags, and allows for the estimation of the betas in a true model."
+        shown = shown.drop(columns="shanken_se")
+        return [Table("prices", "Average slopes", frame, note, shown, headings=_HEADINGS)]
+    note += " Shanken's has the lags, and allows for the estimation of the betas in a true model."
     source = "the full sample" if window is None else f"the {window} dates before each"
     title = f"Average slopes, with betas from {source} (at least {settings['min_dates']} returns)"
-    factors = pd.DataFrame(
-        {
-            "price": frame["estimate"][settings["factors"]],
-            "factor_mean": data["factors"].sel(date=dates).mean("date").to_series(),
-            "noise_share": estimates["noise_share"].to_series(),
-        }
-    ).rename_axis("factor")
-    meaning = (
-        "If a factor is an excess return, a true model's price is its mean. noise_share is how "
-        "much of its betas' spread across assets is estimation error, at the median date."
-    )
     return [
-        Table("prices", title, frame, note, shown),
-        Table("factors", "The factors", factors, meaning),
+        Table("prices", title, frame, note, shown, headings=_HEADINGS),
+        _factors(against_means(estimates, data, settings["lags"])),
     ]
+
+
+def _factors(frame: pd.DataFrame) -> Table:
+    labels = {"price": "price", "factor_mean": "factor's mean", "gap": "difference"}
+    shown = {label: bracketed(frame[name], frame[f"{name}_se"]) for name, label in labels.items()}
+    shown["noise in the betas"] = frame["noise_share"].map("{:.0%}".format)
+    note = (
+        "If a factor is an excess return, a true model's price is its mean. Standard errors, in "
+        "brackets, have Shanken's correction. The noise is how much of the betas' spread across "
+        "assets is estimation error, at the median date."
+    )
+    return Table("factors", "The factors", frame, note, pd.DataFrame(shown))
 
 
 def exports(estimates: xr.Dataset) -> list[Table]:

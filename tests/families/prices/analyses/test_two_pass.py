@@ -121,7 +121,7 @@ def test_doubts_reach_the_summary_and_the_file(panel, tmp_path):
     with pytest.warns(jd.DataWarning, match="spread in the betas is noise: 'Mkt-RF'"):
         jd.fama_macbeth(returns + rng.normal(0, 5, returns.shape), factors[["Mkt-RF"]], window=24)
     betas = jd.fama_macbeth(returns, factors, window=None).betas.sel(factor="HML").values
-    with pytest.warns(jd.DataWarning, match="too large for 'intercept'.* Report shanken_se"):
+    with pytest.warns(jd.DataWarning, match="too large for 'intercept'.* Report Shanken's error"):
         jd.fama_macbeth(returns + 3 * betas, factors, window=None)
 
 
