@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from jaxdapm.families.sur.analyses.ranking import Ranking
-from jaxdapm.families.sur.report import comparison
+from jaxdapm.families.sur.report import comparison, findings
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.fit import Fit
 from jaxdapm.results.report import Section
@@ -56,6 +56,9 @@ class FactorComparison(Fit):
 
     def _verdict(self) -> Verdict:
         return self._ranking.verdict()
+
+    def _findings(self) -> list[str]:
+        return findings.of_comparison(self._ranking)
 
     def _tables(self) -> list[Table]:
         return comparison.tables(self._ranking, self.settings.get("nontraded", ()))

@@ -12,10 +12,11 @@ from jaxdapm.families.sur.analyses.alphas import MULTIPLE, AlphaTest
 from jaxdapm.families.sur.analyses.prediction import Posterior
 from jaxdapm.families.sur.inputs import checks
 from jaxdapm.families.sur.inputs.specification import Specification
-from jaxdapm.families.sur.report import tables
+from jaxdapm.families.sur.report import findings, tables
 from jaxdapm.inference.evidence import Evidence
 from jaxdapm.inference.sampler import require_seed
 from jaxdapm.notes import keeps_warnings, warn
+from jaxdapm.results import phrases
 from jaxdapm.results.fit import Fit
 from jaxdapm.results.pointwise import Pointwise
 from jaxdapm.results.report import Section
@@ -32,6 +33,7 @@ class SURFit(Fit):
 
     _kind = "sur"
     _title = "Factor model with correlated errors"
+    _parameter_names = tables.PARAMETERS
 
     @keeps_warnings
     def evidence(self) -> Evidence:
@@ -98,9 +100,20 @@ class SURFit(Fit):
 
         return plots.coefficients(tables.coefficient_frame(self.posterior))
 
+    def _findings(self) -> list[str]:
+        return findings.of_regression(self._specification, self.posterior, self._alphas)
+
+    def _coefficients(self) -> Table:
+        model = self._specification
+        period = phrases.period(model.returns.index)
+        return tables.coefficient_table(self.posterior, model.grid, period)
+
+    def _main_table(self) -> Table:
+        return tables.leading_rows(self._coefficients())
+
     def _tables(self) -> list[Table]:
         model = self._specification
-        found = [tables.coefficient_table(self.posterior)]
+        found = [self._coefficients()]
         if len(model.grid or ()) > 1:
             found.append(tables.nu_table(self.posterior, self.settings["nu"]))
         weak = not model.prior.training and model.prior.coef_cov is None

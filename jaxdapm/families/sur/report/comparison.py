@@ -8,7 +8,14 @@ import pandas as pd
 
 from jaxdapm.data.labels.names import listed
 from jaxdapm.families.sur.analyses.ranking import Ranking
-from jaxdapm.families.sur.report.tables import GRS_NOTE, SHARPE_NOTE, disagreement, traded_note
+from jaxdapm.families.sur.report.tables import (
+    GRS_NOTE,
+    HEADINGS,
+    SHARPE_NOTE,
+    chances,
+    disagreement,
+    traded_note,
+)
 from jaxdapm.results.report import Picture, Section
 from jaxdapm.results.tables import Table, number, rounded
 
@@ -40,14 +47,16 @@ def tables(ranking: Ranking, nontraded: Sequence[str]) -> list[Table]:
     if probability.sizes["errors"] > 1:
         features["Student-t errors"] = float(probability.sel(errors="student").sum())
     note = (
-        f"All {len(models):,} models were equally likely beforehand. se is the numerical standard "
-        "error of the log marginal likelihood."
+        f"All {len(models):,} models were equally likely beforehand. The numerical error is of the "
+        "log marginal likelihood."
     )
     if ranking.exact_odds and "zero alphas" in features:
         note += " Without intercepts, it is that with them plus the log Bayes factor given below."
     leading = models.head(_SHOWN).drop(columns=["intercept"] * ranking.traded)
+    leading = leading.replace({"errors": {"student": "Student-t"}})
+    leading = leading.drop(columns="reliable") if leading["reliable"].all() else leading
     found = [
-        Table("models", "The leading models", models, note, rounded(leading, probability=3)),
+        Table("models", "The leading models", models, note, chances(leading), headings=HEADINGS),
         _probabilities("inclusion", "Inclusion probabilities", ranking.inclusion),
     ]
     if ranking.trainings is not None:
@@ -82,29 +91,24 @@ def _across_trainings(ranking: Ranking) -> list[Table]:
             "The leading models' probabilities under them",
             models,
             display=leading.map("{:.3f}".format),
+            folded=True,
         ),
     ]
 
 
 def _alpha_table(ranking: Ranking, nontraded: Sequence[str]) -> Table:
     tests, whose = ranking.alpha_test(), "the factors left out" if ranking.traded else "the assets"
-    shown = tests.rename(
-        columns={"grs_with_assets_p_value": "its p_value", "sharpe_log_bayes_factor": "sharpe"}
-    )
-    shown = shown if tests["se"].any() else shown.drop(columns="se")
+    shown = tests if tests["se"].any() else tests.drop(columns="se")
     note = f"A positive log Bayes factor favours zero alphas for {whose}."
     if ranking.exact_odds:  # the law of the errors plays no part
         shown = shown.droplevel("errors")
         shown, note = shown[~shown.index.duplicated()], SHARPE_NOTE
     note += f" {traded_note(nontraded)} {GRS_NOTE}"
-    if "grs_with_assets" in tests:
-        note += " grs_with_assets tests those factors and the test assets together."
     if "sharpe_log_bayes_factor" in tests:
-        note += (
-            " sharpe is the log Bayes factor under a prior scaled by the Sharpe ratio, untrained."
-        )
+        note += " The Sharpe prior is scaled by the factors' Sharpe ratio, and needs no training."
     note += disagreement(tests.iloc[0], tests.iloc[0].get("sharpe_log_bayes_factor"))
-    return Table("alpha_test", "Are the alphas zero?", tests, note, shown.head(_SHOWN))
+    shown, headings = chances(shown.head(_SHOWN)), HEADINGS | {"student": "Student-t"}
+    return Table("alpha_test", "Are the alphas zero?", tests, note, shown, headings=headings)
 
 
 def sections(ranking: Ranking, found: Sequence[Table]) -> list[Section]:
@@ -117,7 +121,10 @@ def sections(ranking: Ranking, found: Sequence[Table]) -> list[Section]:
     first = [table for table in found if table.name != "alpha_test"]
     question = _QUESTIONS[ranking.traded]
     alphas = [Section("Alphas", found[-1:])] if ranking.tests_alphas else []
-    return [Section("Ranking", (question, Picture(plot(ranking), caption), *first)), *alphas]
+    return [
+        Section("Ranking", (question, Picture(plot(ranking), caption, "leading_models"), *first)),
+        *alphas,
+    ]
 
 
 def _probabilities(name: str, title: str, shares: pd.Series) -> Table:

@@ -1,6 +1,7 @@
 """The tables of one fitted model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,11 @@ from jaxdapm.families.sur.analyses.alphas import MULTIPLE, AlphaTest
 from jaxdapm.families.sur.inputs.specification import Specification
 from jaxdapm.inference.evidence import Evidence
 from jaxdapm.results.labelling import moments_and_band, pooled
-from jaxdapm.results.tables import Table, number
+from jaxdapm.results.tables import Table, bracketed, rounded
 
 UNRELIABLE = (
     "The marginal likelihood is unreliable: its runs overlap too little or disagree, so its error "
-    "may exceed se. Raise draws and warmup, or leave out assets with many missing returns."
+    "may be understated. Raise draws and warmup, or leave out assets with many missing returns."
 )
 GRS_NOTE = (
     "The GRS test assumes normal errors and uses every date with all returns; it is blank if there "
@@ -26,7 +27,21 @@ SHARPE_NOTE = (
     "judges mean returns on all dates, under Barillas and Shanken's prior: alphas, if any, would "
     f"raise the factors' Sharpe ratio by {MULTIPLE - 1:.0%}."
 )
+HEADINGS = {
+    "se": "numerical error",
+    "log_marginal_likelihood": "log marginal likelihood",
+    "probability_zero": "probability of zero alphas",
+    "grs": "GRS statistic",
+    "grs_p_value": "GRS p-value",
+    "grs_with_assets": "GRS with the test assets",
+    "grs_with_assets_p_value": "p-value with the test assets",
+    "sharpe_log_bayes_factor": "log Bayes factor, Sharpe prior",
+    "sharpe_multiple": "multiple of the Sharpe ratio",
+    "if_none_is_traded": "if no factor is traded",
+}
+PARAMETERS = {"residual_scale": "residual scale", "nu": "degrees of freedom"}
 _QUESTION = "Are the alphas zero?"
+_FEW_ASSETS = 10
 
 
 def traded_note(nontraded: Sequence[str]) -> str:
@@ -66,16 +81,39 @@ def coefficient_frame(posterior: xr.Dataset) -> pd.DataFrame:
     return pd.concat(frames, names=["coefficient", "asset"])
 
 
-def coefficient_table(posterior: xr.Dataset) -> Table:
+def coefficient_table(posterior: xr.Dataset, grid: Sequence[float] | None, period: str) -> Table:
     """A row an asset, as a paper prints it."""
     frame = coefficient_frame(posterior)
-    cells = frame["mean"].combine(frame["sd"], lambda m, sd: f"{number(m, sd)} ({number(sd, sd)})")
+    cells = bracketed(frame["mean"], frame["sd"])
     display = pd.DataFrame({name: cells[name] for name in frame.index.unique("coefficient")})
-    display["residual scale"] = posterior["residual_scale"].mean(("chain", "draw")).to_numpy()
-    note = "Posterior means, with standard deviations in brackets, in the units of the data."
+    draws, heading = posterior["residual_scale"], "residual volatility"
+    if grid and min(grid) > 2:
+        nu = posterior.get("nu", grid[0])
+        draws = draws * np.sqrt(nu / (nu - 2))
+    elif grid:  # the errors may have no variance
+        heading = "residual scale"
+    mean, sd = (each(("chain", "draw")).to_series() for each in (draws.mean, draws.std))
+    display[heading] = bracketed(mean, sd)
+    note = (
+        "Posterior means, with standard deviations in brackets. Returns are for one "
+        f"{period}, in the units of the data."
+    )
     if "alpha" in posterior and "nu" in posterior:
         note += " With Student-t errors an alpha is a centre, and no mean if returns are skewed."
     return Table("coefficients", "Coefficients", frame, note, display)
+
+
+def leading_rows(table: Table) -> Table:
+    """The coefficients of a few assets: those whose alphas are furthest from zero, or the first."""
+    shown = table.display
+    assert shown is not None
+    if len(shown) <= _FEW_ASSETS:
+        return table
+    if "alpha" not in shown:
+        return table.head(_FEW_ASSETS)
+    rows = table.frame.loc["alpha", "mean"].abs().nlargest(_FEW_ASSETS).index
+    title = f"The {_FEW_ASSETS} of {len(shown):,} assets whose alphas are furthest from zero"
+    return replace(table, title=title, display=shown.loc[rows])
 
 
 def nu_table(posterior: xr.Dataset, grid: Sequence[float]) -> Table:
@@ -86,18 +124,18 @@ def nu_table(posterior: xr.Dataset, grid: Sequence[float]) -> Table:
     if max(shares[0], shares[-1]) > 0.5:
         note += " Most draws are at an end of the grid, so ν may lie beyond it."
     drawn = frame[frame["probability"] > 0].rename(index="{:g}".format)
-    return Table("nu", "Degrees of freedom", frame, note, drawn)
+    return Table("nu", "Degrees of freedom", frame, note, drawn, headings={"nu": "ν"}, folded=True)
 
 
 def evidence_table(evidence: Evidence, weak: bool) -> Table:
     """The marginal likelihood."""
-    notes = ["By Chib's method; se is the numerical standard error."]
+    notes = ["By Chib's method."]
     if weak:
         notes.append("Under the weak default prior it is no guide to model choice: set training.")
     if not evidence.reliable:
         notes.append(UNRELIABLE)
     frame = pd.DataFrame([evidence._asdict()], index=["model"])
-    return Table("evidence", "Marginal likelihood", frame, " ".join(notes))
+    return Table("evidence", "Marginal likelihood", frame, " ".join(notes), headings=HEADINGS)
 
 
 def sharpe_table(test: AlphaTest) -> Table:
@@ -111,19 +149,29 @@ def sharpe_table(test: AlphaTest) -> Table:
         f"{SHARPE_NOTE} A year, that is from {test.annual_sharpe:.2f} to "
         f"{MULTIPLE * test.annual_sharpe:.2f}. {traded_note(test.nontraded)} {GRS_NOTE}"
     )
-    return Table(
-        "alpha_test", _QUESTION, frame, note + disagreement(result), frame.drop(columns="se")
-    )
+    return _test_table(frame, note + disagreement(result), frame.drop(columns="se"))
+
+
+def _test_table(frame: pd.DataFrame, note: str, shown: pd.DataFrame) -> Table:
+    return Table("alpha_test", _QUESTION, frame, note, chances(shown), headings=HEADINGS)
+
+
+def chances(frame: pd.DataFrame) -> pd.DataFrame:
+    """For display, with probabilities and p-values to three decimals."""
+    names = [n for n in frame if str(n).startswith("probability") or str(n).endswith("p_value")]
+    return rounded(frame, **dict.fromkeys(map(str, names), 3))
 
 
 def sensitivity_table(test: AlphaTest) -> Table:
     """That Bayes factor under smaller and larger alphas."""
     frame = test.sensitivity()
-    note = "The prior expects alphas to multiply the factors' Sharpe ratio by sharpe_multiple."
+    note = "The prior expects alphas to multiply the factors' Sharpe ratio by so much."
     if "if_none_is_traded" in frame:
-        note += " if_none_is_traded frees every premium, so the factors' means play no part."
+        note += " The last column frees every premium, so the factors' means play no part."
     title = "The log Bayes factor for zero alphas under other priors"
-    return Table("alpha_priors", title, frame, note, frame.rename(index="{:g}".format))
+    return Table(
+        "alpha_priors", title, frame, note, frame.rename(index="{:g}".format), headings=HEADINGS
+    )
 
 
 def own_prior_table(test: pd.Series, exact: AlphaTest, model: Specification) -> Table:
@@ -137,11 +185,12 @@ def own_prior_table(test: pd.Series, exact: AlphaTest, model: Specification) -> 
     if model.grid:
         note += " Under Student-t errors this Bayes factor judges centres, not means."
     note += disagreement(test, exact.log_bayes_factor())
-    return Table("alpha_test", _QUESTION, test.drop("training").to_frame().T, note)
+    frame = test.drop("training").to_frame().T
+    return _test_table(frame, note, frame)
 
 
 def grs_table(test: dict[str, float], reason: str) -> Table:
     """The GRS test alone, where no prior could be trained."""
     frame = pd.DataFrame(test, index=["zero alphas"])
     note = f"{GRS_NOTE} There is no Bayes factor, which needs a trained prior. {reason}"
-    return Table("alpha_test", _QUESTION, frame, note)
+    return _test_table(frame, note, frame)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import linalg
 
 from jaxdapm.families.term_structure.analyses.views import (
     Views,
@@ -15,12 +16,14 @@ from jaxdapm.families.term_structure.analyses.views import (
     stored_economy,
 )
 
+_ASYMPTOTIC_DRAWS = 1000
+
 
 class Beside(NamedTuple):
     """What a figure draws with a fit's own lines.
 
     Attributes:
-        bands: the bootstrap's views.
+        bands: the views of a bootstrap, or of the estimates' `asymptotic` law.
         unrestricted: the views with no risk price held at zero.
         reference: published series, by (quantity, maturity).
     """
@@ -28,6 +31,7 @@ class Beside(NamedTuple):
     bands: Views | None = None
     unrestricted: Views | None = None
     reference: pd.DataFrame | None = None
+    asymptotic: bool = False
 
 
 def unrestricted(groups: Mapping[str, xr.Dataset], settings: dict[str, Any]) -> Views:
@@ -40,6 +44,29 @@ def unrestricted(groups: Mapping[str, xr.Dataset], settings: dict[str, Any]) -> 
     dynamics = np.linalg.lstsq(np.insert(factors[:-1], 0, 1, axis=1), factors[1:])[0]
     p = stored_economy(typical, "p")._replace(dynamics=dynamics[None])
     group = economy_group(p, typical["q_dynamics"].to_numpy())
+    return Views({"data": groups["data"], "economy": group}, settings)
+
+
+def asymptotic(groups: Mapping[str, xr.Dataset], settings: dict[str, Any]) -> Views:
+    """The same prices of bonds, with the free risk prices drawn from their estimates' normal law.
+
+    Yields measure the dynamics under Q far better than the factors' history measures those under
+    P. Given Q, the risk prices are a regression's coefficients, of precision X′X ⊗ (ΣΣ′)⁻¹.
+    """
+    economy = groups["economy"].isel(sample=np.zeros(_ASYMPTOTIC_DRAWS, int))
+    p, free = (
+        stored_economy(economy, "p"),
+        groups["estimates"].indexes["price"].isin(settings["free"]),
+    )
+    fitted = Views({"data": groups.get("sample", groups["data"])}, settings)
+    lagged = np.insert(fitted.factors.to_numpy()[:-1] / settings["scale"], 0, 1, axis=1)
+    whitener = np.linalg.inv(p.shock_root[0])
+    precision = np.kron(lagged.T @ lagged, whitener.T @ whitener)[np.ix_(free, free)]
+    scores = np.random.default_rng(0).normal(size=(free.sum(), _ASYMPTOTIC_DRAWS // 2))
+    moves = np.zeros((len(free), _ASYMPTOTIC_DRAWS))
+    moves[free] = linalg.solve_triangular(linalg.cholesky(precision), np.hstack([scores, -scores]))
+    p = p._replace(dynamics=p.dynamics + moves.T.reshape(p.dynamics.shape))
+    group = economy_group(p, economy["q_dynamics"].to_numpy())
     return Views({"data": groups["data"], "economy": group}, settings)
 
 

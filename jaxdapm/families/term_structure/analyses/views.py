@@ -250,6 +250,24 @@ def center(values: ByDate) -> pd.Series:
     return values["mean"] if isinstance(values, pd.DataFrame) else values
 
 
+def premium_landmarks(views: Views, maturity: int) -> pd.DataFrame:
+    """The term premium at the "last" date, its "average" over the dates, and its "change".
+
+    Without draws, the band is NaN.
+    """
+    premium = views._rate("q", 0, maturity) - views._rate("p", 0, maturity)
+    states = views._states()
+    chosen = np.stack([states[-1], states.mean(axis=0), states[-1] - states[0]])
+    draws = chosen @ premium.T * views.settings["scale"]
+    frame = _bands(draws, pd.Index(["last", "average", "change"]))
+    return frame if len(premium) > 1 else frame.assign(sd=np.nan, lower=np.nan, upper=np.nan)
+
+
+def in_percent(views: Views) -> float:
+    """What turns a rate into percent."""
+    return basis_points(views) / 100
+
+
 def shown_maturities(views: Views) -> list[int]:
     """At most a dozen of the observed maturities, with the shortest and the longest."""
     months = views.weights.columns

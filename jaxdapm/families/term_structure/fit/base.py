@@ -10,7 +10,7 @@ import xarray as xr
 from jaxdapm.families.term_structure.analyses import comparison, estimation, plausibility
 from jaxdapm.families.term_structure.analyses.views import Views
 from jaxdapm.families.term_structure.inputs import later
-from jaxdapm.families.term_structure.report import tables
+from jaxdapm.families.term_structure.report import findings, tables
 from jaxdapm.notes import keeps_warnings, warn
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.fit import Fit
@@ -23,6 +23,8 @@ class YieldCurveFit(Fit, Views):
 
     After `apply`, the group "data" holds the new yields and "sample" those that were fitted.
     """
+
+    _parameter_names = tables.PARAMETERS
 
     @recorded
     @keeps_warnings
@@ -98,6 +100,25 @@ class YieldCurveFit(Fit, Views):
             False, " ".join(["Implausible, so do not use it.", *self._objections, *also])
         )
 
+    def _doubt(self) -> str:
+        return findings.IMPLAUSIBLE if self._objections else super()._doubt()
+
+    def _findings(self) -> list[str]:
+        if self._objections:
+            return [findings.pricing(self._fitted)]
+        return findings.of_curve(self, self._beside(), self._priced_risks())
+
+    def _priced_risks(self) -> str:
+        """The finding on which risk prices are not zero."""
+        raise NotImplementedError
+
+    def _main_table(self) -> Table:
+        return self._maturities
+
+    @cached_property
+    def _maturities(self) -> Table:
+        return tables.maturities(self, self._beside())
+
     def _price_matrix(self, stacked: xr.DataArray) -> pd.DataFrame:
         factors = self.weights.index
         values = stacked.to_numpy().reshape(-1, len(factors)).T
@@ -105,7 +126,7 @@ class YieldCurveFit(Fit, Views):
 
     def _curve_tables(self) -> list[Table]:
         compared = [] if self._reference is None else [tables.reference(self, self._reference)]
-        return [tables.maturities(self), tables.persistence(self), *compared]
+        return [self._maturities, tables.persistence(self, self._beside()), *compared]
 
     def _exports(self) -> list[Table]:
         return tables.exports(self)

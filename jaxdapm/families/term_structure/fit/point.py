@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from jaxdapm.errors import InputError
+from jaxdapm.families.term_structure.analyses import comparison
 from jaxdapm.families.term_structure.analyses.comparison import Beside
 from jaxdapm.families.term_structure.analyses.plausibility import bond_errors
 from jaxdapm.families.term_structure.analyses.views import Views
 from jaxdapm.families.term_structure.fit.base import YieldCurveFit
-from jaxdapm.families.term_structure.report import tables
+from jaxdapm.families.term_structure.report import findings, tables
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.report import Section
 from jaxdapm.results.tables import Table
@@ -51,8 +52,11 @@ class PointFit(YieldCurveFit):
                     rows[f"{name}[{label}]"] = values
         return pd.DataFrame(rows, ["estimate", "se"]).T.rename_axis("parameter")
 
+    def _priced_risks(self) -> str:
+        return findings.tested_risks(self.prices, self.prices_se)
+
     def _tables(self) -> list[Table]:
-        return [tables.estimates(self.parameters), *self._curve_tables()]
+        return [tables.estimates(self.parameters, self.settings["units"]), *self._curve_tables()]
 
     def _sections(self) -> list[Section]:
         from jaxdapm.families.term_structure.report import sections
@@ -80,6 +84,12 @@ class TermStructureFit(PointFit):
     def error_sd(self) -> float:
         """σₑ, in the units of the yields."""
         return float(self._groups["estimates"]["error_sd"].sel(statistic="estimate"))
+
+    def _beside(self) -> Beside:
+        free, prices = len(self.settings["free"]), self.prices.size
+        others = comparison.unrestricted(self._groups, self.settings) if free < prices else None
+        bands = comparison.asymptotic(self._groups, self.settings) if free else None
+        return Beside(bands, others, self._reference, asymptotic=bands is not None)
 
     def _numerical_verdict(self) -> Verdict:
         shortfall = float(self._groups["estimates"]["shortfall"])

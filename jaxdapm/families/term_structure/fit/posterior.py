@@ -7,7 +7,7 @@ from jaxdapm.errors import require_count
 from jaxdapm.families.term_structure.analyses import comparison
 from jaxdapm.families.term_structure.analyses.pointwise import pointwise
 from jaxdapm.families.term_structure.fit.base import YieldCurveFit
-from jaxdapm.families.term_structure.report import tables
+from jaxdapm.families.term_structure.report import findings, tables
 from jaxdapm.results.labelling import pooled
 from jaxdapm.results.pointwise import Pointwise
 from jaxdapm.results.report import Section
@@ -68,6 +68,12 @@ class TermStructurePosterior(YieldCurveFit):
     def _selection(self) -> list[Table]:
         prices = tables.prices(self.inclusion, self._groups["diagnostics"].to_dataframe())
         return [prices, tables.models(self.models())] if "included" in self.posterior else [prices]
+
+    def _priced_risks(self) -> str:
+        if "included" not in self.posterior:
+            return findings.tested_risks(self.prices, self.prices_se)
+        prior = self.settings["prior_inclusion"]
+        return findings.selected_risks(self.inclusion, list(self.weights.index), prior)
 
     def _tables(self) -> list[Table]:
         return [*self._selection(), *self._curve_tables()]

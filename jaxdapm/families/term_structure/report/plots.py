@@ -9,12 +9,9 @@ from matplotlib.axes import Axes
 from jaxdapm.data.labels.periods import periods_per_year
 from jaxdapm.families.term_structure.analyses.comparison import Beside
 from jaxdapm.families.term_structure.analyses.views import Views, basis_points
+from jaxdapm.families.term_structure.report.tables import term
 from jaxdapm.results import plotting
 from jaxdapm.results.plotting import COLORS, GREY, Plot
-
-
-def _term(months: int) -> str:
-    return f"{months}-month" if months % 12 else f"{months // 12}-year"
 
 
 def _draw(axes: Axes, values: Any, label: str | None, color: str) -> None:
@@ -42,7 +39,7 @@ def decomposition(fit: Views, beside: Beside, maturity: int | None = None) -> Pl
     """The fitted and risk-neutral yields, above their difference."""
     maturity = _default_maturity(fit, beside.reference) if maturity is None else maturity
     fitted = fit.fitted_yield(maturity)
-    titles = [f"{_term(maturity)} yield", f"{_term(maturity)} term premium"]
+    titles = [f"{term(maturity)} yield", f"{term(maturity)} term premium"]
     figure, (top, bottom) = plotting.panels(titles, columns=1, height=2.6, sharex=True)
     _draw(top, fitted, "fitted", "black")
     for axes, quantity, label, color in (
@@ -70,7 +67,7 @@ def expectations(fit: Views) -> Plot:
     """The short rate and its expectation, and forecasts of the shortest and longest yields."""
     ends = [int(months) for months in fit.weights.columns[[0, -1]]]
     titles = ["Model's short rate", "Short rate expected in five years"]
-    titles += [f"Forecast of the {_term(months)} yield" for months in ends]
+    titles += [f"Forecast of the {term(months)} yield" for months in ends]
     figure, grid = plotting.panels(titles, columns=2, height=2.4, sharey="row")  # type: ignore[arg-type]
     _draw(grid[0], fit.expected_short_rate(0), None, "black")
     _draw(grid[1], fit.expected_short_rate(60), None, COLORS[0])
