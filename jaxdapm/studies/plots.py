@@ -79,7 +79,9 @@ def overview(replications: xr.Dataset, statistics: xr.Dataset, level: float) -> 
             "The truth's rank among the draws, least uniform first. A calibrated sampler keeps "
             "each bar within the grey band 99 times in 100."
         )
-        pictures.append(Picture(_ranks(replications["rank"], statistics["uniformity"]), caption))
+        pictures.append(
+            Picture(_ranks(replications["rank"], statistics["uniformity"]), caption, "ranks")
+        )
     references = {"coverage": level, "bias": 0.0, "rejection": SIZE, "mean": None}
     for name, reference in references.items():
         if name not in statistics:
@@ -96,13 +98,18 @@ def overview(replications: xr.Dataset, statistics: xr.Dataset, level: float) -> 
             if (count := part.sizes["quantity"]) > _MOST_QUANTITIES:
                 caption += f" These are the first {_MOST_QUANTITIES} of {count} quantities."
             if count:
-                pictures.append(Picture(_dots(part, errors, reference), caption))
+                stem = (
+                    f"mean_{str(part['quantity'].item(0)).partition('[')[0]}"
+                    if name == "mean"
+                    else name
+                )
+                pictures.append(Picture(_dots(part, errors, reference), caption, stem))
     if not pictures:
         figure, (axes,) = plotting.panels(["Share of replications that failed"])
         shares = replications["failed"].sum("replication") / replications["run"].sum("replication")
         series = shares.to_series().dropna()
         axes.barh([text(", ".join(cell)) for cell in series.index], series.to_numpy())
-        pictures.append(Picture(figure, "No statistic could be computed."))
+        pictures.append(Picture(figure, "No statistic could be computed.", "failures"))
     return pictures
 
 

@@ -1,6 +1,7 @@
 """The result of a simulation study."""
 
 import functools
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -10,12 +11,19 @@ from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.fit import Fit
 from jaxdapm.results.report import Picture, Section
 from jaxdapm.results.tables import Table
-from jaxdapm.studies import ready
+from jaxdapm.studies import findings, ready
 from jaxdapm.studies.statistics import SIZE
 from jaxdapm.studies.tables import Outcome, with_errors
 
 _LONGEST_SHOWN = 200
 """Rows of a table in the report."""
+
+_HEADINGS = {
+    "count": "data sets",
+    "rmse": "RMSE",
+    "rejection": "rejection rate",
+    "uniformity": "p-value of uniform ranks",
+}
 
 
 class StudyResult(Fit):
@@ -72,12 +80,36 @@ class StudyResult(Fit):
             parts.append(f"{unsettled:,} did not converge, and enter every statistic")
         return Verdict(False, f"Of {run:,} fits, {'; '.join(parts)}. See the table of counts.")
 
+    def _doubt(self) -> str:
+        return findings.DOUBT
+
+    def _findings(self) -> list[str]:
+        name = self.settings.get("study")
+        own = ready.module(name).findings(self._outcome) if name in ready.NAMES else []
+        own = list(filter(None, own))
+        return [findings.size(self._outcome), *own] if own else findings.of_any(self._outcome)
+
+    @functools.cached_property
+    def _outcome(self) -> Outcome:
+        return Outcome(self.replications, self.statistics, self.counts, self.settings)
+
+    def _in_words(self, table: Table) -> Table:
+        """With a ready study's names for things as words."""
+        shown = table.frame if table.display is None else table.display
+        labels = {*shown.columns, *shown.index.to_frame().to_numpy().ravel()}
+        words = {
+            name: self._outcome.shown(name)
+            for name in labels
+            if isinstance(name, str) and "_" in name
+        }
+        return replace(table, headings=words | dict(table.headings))
+
     @functools.cached_property
     def _own_tables(self) -> list[Table]:
         """Those of a ready study, laid out as its paper's."""
         name = self.settings.get("study")
-        outcome = Outcome(self.replications, self.statistics, self.counts, self.settings)
-        return ready.module(name).tables(outcome) if name in ready.NAMES else []
+        own = ready.module(name).tables(self._outcome) if name in ready.NAMES else []
+        return list(map(self._in_words, own))
 
     def _statistics_table(self) -> Table:
         frame = self.statistics.to_dataframe(["design", "estimator", "quantity"])
@@ -90,17 +122,28 @@ class StudyResult(Fit):
             errors.rename(columns=lambda name: name.removesuffix("_se")),
             f"Intervals are at {100 * self.settings['level']:g}%, and tests at {SIZE:.0%}.",
         )
-        return Table(shown.name, shown.title, frame, shown.note, shown.display)
+        assert shown.display is not None
+        display = shown.display.rename(columns=_HEADINGS)
+        return self._in_words(replace(shown, frame=frame, display=display))
 
     def _counts_table(self) -> Table:
         note = "A fit failed if it raised an error or gave a value that is not finite."
-        return Table("counts", "Counts of replications", self.counts, note)
+        headings = {"not_converged": "not converged"}
+        table = Table("counts", "Counts of replications", self.counts, note, headings=headings)
+        return self._in_words(table)
 
     def _troubled_table(self) -> Table:
         flags = self.replications[["run", "failed", "converged"]]
         frame = flags.to_dataframe(["design", "estimator", "replication"])
         frame = frame.loc[frame["run"] & ~frame["converged"], ["failed"]]
-        return Table("troubled", "Replications that failed or did not converge", frame)
+        return self._in_words(
+            Table("troubled", "Replications that failed or did not converge", frame, folded=True)
+        )
+
+    def _main_table(self) -> Table | None:
+        name = self.settings.get("study")
+        brief = getattr(ready.module(name), "overview", None) if self._own_tables else None
+        return brief(self._own_tables[0]) if brief else None
 
     def _tables(self) -> list[Table]:
         return [*(self._own_tables or [self._statistics_table()]), self._counts_table()]
@@ -111,7 +154,14 @@ class StudyResult(Fit):
     def _pictures(self) -> list[Picture]:
         from jaxdapm.studies import plots
 
-        return plots.overview(self.replications, self.statistics, self.settings["level"])
+        labels = {
+            dim: list(map(self._outcome.shown, self.statistics.indexes[dim]))
+            for dim in ("design", "estimator", "quantity")
+        }
+        replications, statistics = (
+            each.assign_coords(labels) for each in (self.replications, self.statistics)
+        )
+        return plots.overview(replications, statistics, self.settings["level"])
 
     def _sections(self) -> list[Section]:
         def shown(table: Table) -> Table | str:
@@ -122,6 +172,6 @@ class StudyResult(Fit):
         every, *troubled = map(shown, self._exports())
         return [
             Section("Results", [*self._own_tables, *self._pictures()]),
-            Section("Replications", [self._counts_table(), *troubled]),
-            Section("Every quantity", [every]),
+            Section("Replications", [self._counts_table(), *troubled], folded=self.converged),
+            Section("Every quantity", [every], folded=bool(self._own_tables)),
         ]

@@ -16,6 +16,15 @@ class Outcome(NamedTuple):
     counts: pd.DataFrame
     settings: dict[str, Any]
 
+    def shown(self, name: str) -> str:
+        """A ready study's name for something, in words. A user's own stays as it is."""
+        return readable(name) if "study" in self.settings else name
+
+
+def readable(name: str) -> str:
+    """`log variance` for `log_variance`."""
+    return name.replace("_", " ")
+
 
 def _cell(value: float, error: float) -> str:
     """A value, and its error to as many decimals."""

@@ -1,4 +1,4 @@
-"""The ready studies. Each module has `plan(**options)` and `tables(result)`."""
+"""The ready studies. Each module has `plan(**options)`, `findings(result)` and `tables(result)`."""
 
 import inspect
 from collections.abc import Iterable, Mapping, Sequence

@@ -10,13 +10,16 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdapm.errors import require_count
 from jaxdapm.families.betas import ShrinkagePrior, study
+from jaxdapm.results import phrases
 from jaxdapm.results.convergence import BAND
+from jaxdapm.results.multiple_tests import allowance, rejected, two_sided
 from jaxdapm.results.tables import Table
 from jaxdapm.studies import chains
+from jaxdapm.studies.findings import cases, percent
 from jaxdapm.studies.plan import Case, Plan, bound
 from jaxdapm.studies.ready import chosen
 from jaxdapm.studies.statistics import average, root_average
-from jaxdapm.studies.tables import Outcome, with_errors
+from jaxdapm.studies.tables import Outcome, readable, with_errors
 
 STATES = ["alpha", "beta_1", "beta_2", "beta_3", "log_variance"]
 PRIORS = {
@@ -89,6 +92,49 @@ def plan(
     ]
     settings = {"study": "betas", "replications": replications, **schedule}
     return Plan(cases, settings=settings, notes=notes)
+
+
+def findings(result: Outcome) -> list[str]:
+    """Each prior's paths against the better rolling window's, and its bands."""
+    if (frame := cases(result, "mean").droplevel("design")).empty:
+        return []
+
+    def by_state(kept: str, statistic: str) -> pd.DataFrame:
+        columns = {f"{kept}[{state}]": readable(state) for state in STATES}
+        table = frame[statistic].unstack().reindex(columns=list(columns)).rename(columns=columns)
+        return table.dropna(how="all").dropna(axis="columns", how="all")
+
+    squares, errors = (by_state("squared_error", name) for name in ("mean", "mean_se"))
+    best = (
+        f"{phrases.figure(column.min() ** 0.5)} for {state} ({readable(str(column.idxmin()))})"
+        for state, column in squares.items()
+    )
+    found = [f"The smallest root mean squared errors of the paths are {phrases.names(best)}."]
+    rolling = squares.filter(WINDOWS, axis="index").dropna(axis="columns")
+    covered, noise = (by_state("covered", name) for name in ("mean", "mean_se"))
+    for prior, shares in covered.iterrows():
+        worst = shares.idxmin()
+        said = (
+            f"Under the {readable(str(prior))}, the 90% bands held the truth least often for "
+            f"{worst}: {percent(shares[worst], noise.reindex_like(covered).loc[prior, worst])}."
+        )
+        if len(rolling) and len(errors):
+            gaps = (squares.loc[prior] - rolling.min()).dropna()
+            clear = rejected(
+                two_sided(
+                    gaps,
+                    np.hypot(errors.loc[prior], errors.filter(WINDOWS, axis="index").max())[
+                        gaps.index
+                    ],
+                )
+            )
+            ahead, behind = (phrases.names(clear[sign * gaps[clear] > 0]) for sign in (-1, 1))
+            said += (
+                f" Its paths beat the better rolling regression's for {ahead}, and lost for "
+                f"{behind} ({allowance(len(gaps))})."
+            )
+        found.append(said)
+    return found
 
 
 def tables(result: Outcome) -> list[Table]:

@@ -12,9 +12,10 @@ import pandas as pd
 from jaxdapm.errors import require_count
 from jaxdapm.results.tables import Table
 from jaxdapm.studies import chains
+from jaxdapm.studies.findings import uniformity
 from jaxdapm.studies.plan import Case, Plan
 from jaxdapm.studies.ready import chosen
-from jaxdapm.studies.tables import Outcome
+from jaxdapm.studies.tables import Outcome, readable
 
 FAMILIES = ("betas", "prices", "sur", "predictability", "term_structure")
 FEWEST_REPLICATIONS = 50
@@ -41,6 +42,11 @@ def plan(*, replications: int = 200, designs: Sequence[str] | None = None, draws
     return Plan(cases, settings=settings, notes=notes)
 
 
+def findings(result: Outcome) -> list[str]:
+    """The ranks alone: intervals from few draws cover less than their level by construction."""
+    return [uniformity(result)]
+
+
 def tables(result: Outcome) -> list[Table]:
     """One test for each sampler."""
     if "uniformity" not in result.statistics:
@@ -62,4 +68,7 @@ def tables(result: Outcome) -> list[Table]:
         f"is the mean over the 90% intervals, which from {draws} exact draws is about "
         f"{0.9 * (draws - 1) / (draws + 1):.3f}."
     )
-    return [Table("calibration", "Are the ranks uniform?", frame, note)]
+    shown = frame.assign(least_uniform=frame["least_uniform"].map(readable)).rename(
+        columns={"p_value": "p-value"}
+    )
+    return [Table("calibration", "Are the ranks uniform?", frame, note, shown)]

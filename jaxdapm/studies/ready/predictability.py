@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -16,6 +17,8 @@ from jaxdapm.data.labels.periods import periods_per_year
 from jaxdapm.errors import InputError, require_count
 from jaxdapm.families.predictability import earnings, earnings_inputs, simulate_null
 from jaxdapm.inference.runtime.resources import require_memory
+from jaxdapm.results import phrases
+from jaxdapm.results.multiple_tests import SIZE, rejected
 from jaxdapm.results.tables import Table
 from jaxdapm.studies.plan import Case, Plan, bound
 from jaxdapm.studies.ready import chosen, listed
@@ -133,6 +136,43 @@ def _against_null(null: np.ndarray, real: float) -> tuple[list[float], list[floa
             np.sqrt(p_value * (1 - p_value) / null.size),
         ],
     )
+
+
+def findings(result: Outcome) -> list[str]:
+    """What chance earns, and how often the real data earned more."""
+    equivalents, ratios = (table.frame for table in tables(result))
+    lucky = equivalents.xs("95th percentile", level="statistic").stack().dropna()
+    if lucky.empty:
+        return []
+    bar = f"{lucky.max():z.1f}% a year"
+    if len(lucky) > 1:
+        bar = f"{lucky.min():z.1f}% to {bar}, depending on the model and the investor"
+    found = [f"Without predictability, one data set in 20 gave a certainty equivalent above {bar}."]
+    for noun, frame in (("certainty equivalent", equivalents), ("Sharpe ratio", ratios)):
+        if (p_values := frame.xs("p-value", level="statistic").stack().dropna()).empty:
+            continue
+        passed, tests = int((p_values <= SIZE).sum()), len(p_values)
+        said = (
+            f"The real data's {noun} beats chance at {SIZE:.0%} in "
+            f"{phrases.share(passed, tests, 'comparison')}"
+        )
+        if passed and tests > 1:
+            blind = tests / (1 + result.counts["run"].max()) > SIZE
+            said += f", where chance alone would give about {SIZE * tests:.1f}. " + (
+                "There are too few data sets for any to pass after allowing for so many tests"
+                if blind
+                else f"After allowing for so many tests, the count is {len(rejected(p_values))}"
+            )
+        found.append(f"{said}.")
+    return found
+
+
+def overview(table: Table) -> Table:
+    """The real data's value beside its p-value, which is a fifth of one of the `tables`."""
+    real, p_values = (table.frame.xs(row, level="statistic") for row in (_REAL, "p-value"))
+    shown = real.map("{:z.2f}".format) + p_values.map(" (p = {:.3f})".format)
+    note = "What the real data earned. Each p-value is for one comparison alone."
+    return replace(table, display=shown, note=note)
 
 
 def tables(result: Outcome) -> list[Table]:

@@ -17,9 +17,13 @@ from jaxdapm.families.prices import (
     simulate_sample,
 )
 from jaxdapm.inference.runtime.resources import require_memory
+from jaxdapm.results import phrases
+from jaxdapm.results.multiple_tests import allowance
 from jaxdapm.results.tables import Table
+from jaxdapm.studies import findings as common
 from jaxdapm.studies.plan import Case, Plan, bound
 from jaxdapm.studies.ready import chosen, listed
+from jaxdapm.studies.statistics import SIZE
 from jaxdapm.studies.tables import Outcome, with_errors
 
 LEVEL = 0.95
@@ -78,6 +82,22 @@ def plan(
     return Plan(cases, labels, LEVEL, settings, notes)
 
 
+def findings(result: Outcome) -> list[str]:
+    """Coverage and bias, and the Wald test's size and power."""
+    found, tests = [common.coverage(result), common.bias(result)], common.cases(result, "rejection")
+    true = tests.index.get_level_values("design").str.endswith("constant")
+    if len(null := tests[true]):
+        off = common.off_target(null, "rejection", SIZE)
+        found.append(
+            f"Where prices of risk are constant, the Wald test at {SIZE:.0%} rejected that in "
+            f"{common.spread(null['rejection'])} of the data sets. Its size is wrong beyond Monte "
+            f"Carlo error in {phrases.share(len(off), len(null), 'case')} ({allowance(len(null))})."
+        )
+    if len(power := tests[~true]):
+        found.append(f"Where they move, it found so in {common.spread(power['rejection'])}.")
+    return found
+
+
 def tables(result: Outcome) -> list[Table]:
     """The range over the elements of Λ of bias and coverage, and the Wald test's rejections."""
     found = result.statistics
@@ -104,7 +124,13 @@ def tables(result: Outcome) -> list[Table]:
         "statistics has each element, with its Monte Carlo error."
     )
     return [
-        Table("accuracy", "Bias and coverage of the prices of risk", pd.DataFrame(accuracy), note),
+        Table(
+            "accuracy",
+            "Bias and coverage of the prices of risk",
+            pd.DataFrame(accuracy),
+            note,
+            headings={"relative_rmse": "relative RMSE"},
+        ),
         with_errors(
             "wald",
             "Rejections of a constant price of risk at 5%",

@@ -9,8 +9,10 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxdapm.errors import require_count
 from jaxdapm.families.term_structure import chosen_models, design, design_sample, design_sampler
+from jaxdapm.results import phrases
 from jaxdapm.results.tables import Table
 from jaxdapm.studies import chains
+from jaxdapm.studies.findings import cases, percent
 from jaxdapm.studies.plan import Case, Plan, bound
 from jaxdapm.studies.ready import chosen
 from jaxdapm.studies.tables import Outcome, with_errors
@@ -71,6 +73,23 @@ def plan(
     ]
     settings = {"study": "term_structure", "replications": replications, **schedule}
     return Plan(cases, {"inclusion": ELEMENTS}, settings=settings, notes=notes)
+
+
+def findings(result: Outcome) -> list[str]:
+    """For each design, how often each sampler gave the true restrictions."""
+    frame, found = cases(result, "mean"), []
+    for name, part in frame[frame.index.isin(["correct"], level="quantity")].groupby(
+        "design", sort=False
+    ):
+        each = (
+            f"{percent(row['mean'], row['mean_se'])} for {sampler}"
+            for (_, sampler, _), row in part.iterrows()
+        )
+        found.append(
+            f"In the {name} design, the share of samples that gave exactly the true restrictions "
+            f"is {phrases.names(each)}."
+        )
+    return found
 
 
 def tables(result: Outcome) -> list[Table]:

@@ -1,11 +1,15 @@
 """Forecasts against the running mean: R², Clark and West's test, and economic restrictions."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from jaxdapm.families.predictability.analyses import scores
 from jaxdapm.families.predictability.analyses.history import History
+from jaxdapm.families.predictability.analyses.investing.uncertainty import sampling_error
+from jaxdapm.families.predictability.inputs.specification import Specification
 
 UNRESTRICTED = "unrestricted"
 FEWEST_DATES = 12
@@ -26,6 +30,55 @@ def against_mean(realised: np.ndarray, mean: np.ndarray, forecast: np.ndarray) -
         "clark_west": statistic,
         "p_value": stats.norm.sf(statistic),
     }
+
+
+def r_squared_error(realised: np.ndarray, mean: np.ndarray, forecast: np.ndarray) -> float:
+    """The sampling error of the out-of-sample R², given the forecasts."""
+    return error_of_ratio((realised - forecast) ** 2, (realised - mean) ** 2)
+
+
+def error_of_ratio(lost: np.ndarray, allowed: np.ndarray) -> float:
+    """Of one mean loss over another, by the delta method with Newey and West's lags."""
+    if len(lost) < FEWEST_DATES or not allowed.sum() > 0:
+        return np.nan
+    return float(sampling_error(lost - allowed * lost.sum() / allowed.sum()) / allowed.mean())
+
+
+class LeastSquares(NamedTuple):
+    """The classical regression of returns on the lagged predictor.
+
+    Attributes:
+        slope, se: on all dates, with Newey and West's error.
+        persistence, correlation: of the predictor, and of its shocks with the returns'.
+        forecasts: of each return after training, from the dates before it.
+    """
+
+    slope: float
+    se: float
+    persistence: float
+    correlation: float
+    forecasts: np.ndarray
+
+
+def least_squares(spec: Specification) -> LeastSquares:
+    """Whatever the variant."""
+    x, y, later = (
+        a - a.mean() for a in (spec.known[:-1], spec.returns.to_numpy()[1:], spec.known[1:])
+    )
+    slope, persistence = x @ y / (x @ x), x @ later / (x @ x)
+    errors, shocks = y - slope * x, later - persistence * x
+    mean_x, mean_y, squares, products = (
+        (np.cumsum(each) / np.arange(1, len(x) + 1))[spec.training - 1 : -1]
+        for each in (x, y, x * x, x * y)
+    )
+    slopes = (products - mean_x * mean_y) / (squares - mean_x**2)
+    return LeastSquares(
+        slope,
+        float(sampling_error(x * errors) / x.var()),
+        persistence,
+        np.corrcoef(errors, shocks)[0, 1],
+        spec.returns.iloc[1:].mean() + mean_y + slopes * (x[spec.training :] - mean_x),
+    )
 
 
 def restricted(history: History, sign: int | None) -> dict[str, np.ndarray]:

@@ -22,7 +22,7 @@ from jaxdapm.families.predictability.analyses.investing import portfolio, weight
 from jaxdapm.families.predictability.analyses.investing.portfolio import Portfolio
 from jaxdapm.families.predictability.inputs import new_dates, terms
 from jaxdapm.families.predictability.inputs.specification import Specification
-from jaxdapm.families.predictability.report import tables
+from jaxdapm.families.predictability.report import findings, tables
 from jaxdapm.files import PathLike
 from jaxdapm.inference.evidence import Evidence
 from jaxdapm.inference.runtime import devices
@@ -255,6 +255,12 @@ class PredictiveFit(Fit):
 
     def _pointwise(self) -> Pointwise:
         return pointwise.law(self._history)
+
+    def _findings(self) -> list[str]:
+        return findings.of_fit(self._history)
+
+    def _main_table(self) -> Table:
+        return tables.chief_estimates(self._history)
 
     def _tables(self) -> list[Table]:
         return tables.main(self._history)

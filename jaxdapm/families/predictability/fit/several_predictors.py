@@ -7,7 +7,7 @@ import pandas as pd
 from jaxdapm.errors import require_choice
 from jaxdapm.families.predictability.analyses import ranking
 from jaxdapm.families.predictability.analyses.investing.portfolio import Portfolio
-from jaxdapm.families.predictability.report import comparison_tables
+from jaxdapm.families.predictability.report import comparison_tables, findings
 from jaxdapm.notes import keeps_warnings
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.fit import Fit
@@ -74,6 +74,9 @@ class PredictorComparison(Fit):
             return Verdict(True, "The estimates are in closed form, so no filter is needed.")
         single = " One replicate cannot measure its error." * (self.settings["replicates"] == 1)
         return Verdict(True, f"Every predictor's filter held up.{single}")
+
+    def _findings(self) -> list[str]:
+        return findings.of_comparison(self._groups, self.settings)
 
     def _tables(self) -> list[Table]:
         return comparison_tables.main(self._groups, self.settings)

@@ -3,12 +3,43 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
-from jaxdapm.families.predictability.report.tables import CLARK_WEST, WEIGHTED_MEAN
+from jaxdapm.data.frames.checks import UNITS
+from jaxdapm.families.predictability.analyses.forecasts import error_of_ratio
+from jaxdapm.families.predictability.report.names import STATISTICS
+from jaxdapm.families.predictability.report.tables import (
+    CLARK_WEST,
+    ERRORS,
+    WEIGHTED_MEAN,
+    in_percent,
+    with_errors,
+)
+from jaxdapm.results import phrases
 from jaxdapm.results.tables import Table, rounded
 
+_DECIMALS = {
+    "probability": 3,
+    "dates": 0,
+    "log_score_gain": 1,
+    "clark_west": 2,
+    "p_value": 3,
+    "p_holm": 3,
+    "r_squared_restricted": 3,
+}
 _EARNINGS = ["certainty_equivalent", "gain", "gain_se", "gain_mc_se", "sharpe"]
+
+
+def r_squared_errors(groups: Mapping[str, xr.Dataset], group: str) -> pd.Series:
+    """For each forecast in the group "by_predictor" or "average", from its cumulative gains."""
+    returns, errors = groups["data"]["returns"].to_series(), {}
+    forecasts, gains = (pd.DataFrame(groups[group][n].to_pandas()) for n in ("forecast", "gain"))
+    for name, forecast in forecasts.items():
+        lost = ((returns - forecast) ** 2).dropna().to_numpy()
+        errors[name] = error_of_ratio(lost, lost + np.diff(gains[name].dropna(), prepend=0))
+    return pd.Series(errors).round(12)
 
 
 def main(groups: Mapping[str, xr.Dataset], settings: Mapping[str, Any]) -> list[Table]:
@@ -16,14 +47,25 @@ def main(groups: Mapping[str, xr.Dataset], settings: Mapping[str, Any]) -> list[
     frame, moving = groups["ranking"].to_dataframe(), settings["variant"].startswith("sv")
     idle = ["probability_se", "gain_mc_se"] * (settings["method"] == "exact")
     ranking = frame.drop(columns=_EARNINGS + idle[:1])
-    basis = "" if settings["risk_free"] else ", in excess of the bill"
+    earnings = frame[_EARNINGS].drop(columns=idle[1:])
+    combinations = groups["combinations"].to_dataframe().drop(columns=idle[1:])
+
+    def shown(part: pd.DataFrame, group: str = "") -> pd.DataFrame:
+        if group:
+            part = part.assign(r_squared_se=r_squared_errors(groups, group))
+        part = with_errors(in_percent(part, UNITS[settings["units"]]))
+        return rounded(part, **{name: n for name, n in _DECIMALS.items() if name in part})
+
     terms = (
-        f"The certainty equivalent is annual, in {settings['units']} units{basis}, at risk "
-        f"aversion {settings['risk_aversion']:g} with weights within {settings['bounds']}. gain is "
-        "over the investor who takes the mean and variance for constant, on the same dates, and "
-        "gain_se is its sampling error. The Sharpe ratio is for one date. "
-        f"Trades cost {settings['cost']:.2%}."
+        f"The certainty equivalent {'includes' if settings['risk_free'] else 'is in excess of'} "
+        f"the bill's return, at risk aversion {settings['risk_aversion']:g} with weights within "
+        f"{settings['bounds']}. The gain is over the investor who takes the mean and variance for "
+        f"constant, on the same dates. {ERRORS} The Sharpe ratio is for one "
+        f"{phrases.period(groups['data'].indexes['date'])}. Trades cost {settings['cost']:.2%}."
     )
+    scores = shown(ranking.drop(columns="probability_se", errors="ignore"), "by_predictor")
+    if not idle:
+        scores.insert(1, "probability_se", ranking["probability_se"].map("{:.3f}".format))
     return [
         Table(
             "ranking",
@@ -31,29 +73,28 @@ def main(groups: Mapping[str, xr.Dataset], settings: Mapping[str, Any]) -> list[
             ranking,
             "Probabilities start equal and follow each return's predictive density. They are "
             "relative: the best predictor may still lose to a constant mean and variance, as it "
-            "does if log_score_gain is negative. R² is out of sample, against the running mean. "
-            f"{CLARK_WEST} p_holm allows for having tried {len(frame)} predictors. "
-            + WEIGHTED_MEAN
-            * moving,
-            rounded(
-                ranking.round({"probability": 3}),
-                dates=0,
-                log_score_gain=1,
-                r_squared=4,
-                r_squared_restricted=4,
-            ),
+            "does if its gain in log score is negative. R² is out of sample, against the running "
+            f"mean. {ERRORS} {CLARK_WEST} Holm's p-value allows for having tried {len(frame)} "
+            "predictors. " + WEIGHTED_MEAN * moving,
+            scores,
+            headings=STATISTICS,
         ),
         Table(
             "performance",
             "Each predictor's portfolio",
-            frame[_EARNINGS].drop(columns=idle[1:]),
+            earnings,
             " ".join([terms, *settings["caveats"]]),
+            shown(earnings),
+            headings=STATISTICS,
         ),
         Table(
             "combinations",
             "The predictors combined",
-            groups["combinations"].to_dataframe().drop(columns=idle[1:]),
-            "The average's investor holds each predictor's model with its probability then.",
+            combinations,
+            "The average's investor holds each predictor's model with its probability then. "
+            + ERRORS,
+            shown(combinations, "average"),
+            headings=STATISTICS,
         ),
     ]
 

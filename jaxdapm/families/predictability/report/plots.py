@@ -7,30 +7,10 @@ import pandas as pd
 
 from jaxdapm.errors import InputError
 from jaxdapm.families.predictability.analyses.history import History
+from jaxdapm.families.predictability.report.names import PARAMETERS, scale
 from jaxdapm.results import plotting
 from jaxdapm.results.plotting import Plot
 
-_TITLES = {
-    "alpha": "Intercept α",
-    "beta": "Slope β",
-    "alpha_x": "Predictor's intercept",
-    "beta_x": "Predictor's persistence",
-    "rho": "Correlation of the errors ρ",
-    "expected_return": "Expected return, a year",
-    "volatility": "Return volatility, a year",
-    "volatility_x": "Predictor's volatility, a year",
-    "variance_intercept": "Log variance: intercept",
-    "variance_persistence": "Log variance: persistence",
-    "variance_shock_sd": "Log variance: shock sd",
-    "variance_intercept_x": "Predictor's log variance: intercept",
-    "variance_persistence_x": "Predictor's log variance: persistence",
-    "variance_shock_sd_x": "Predictor's log variance: shock sd",
-    "variance_shock_correlation": "Correlation of the variance shocks",
-    "drift": "Drift b",
-    "slope": "Whole slope β + b",
-    "drift_persistence": "Drift: persistence",
-    "drift_shock_sd": "Drift: shock sd",
-}
 _LEVELS = {"alpha": 0, "beta": 0, "beta_x": 1, "expected_return": 0, "drift": 0, "slope": 0}
 
 
@@ -63,11 +43,10 @@ def _zoom(axes: Any, frame: pd.DataFrame) -> None:
 
 def parameters(history: History) -> Plot:
     """Each parameter and state in its band."""
-    names, year = history.groups["paths"]["parameter"].to_numpy().tolist(), history.spec.per_year
-    annual = {"expected_return": year, "volatility": year**0.5, "volatility_x": year**0.5}
-    figure, panels = plotting.panels([_TITLES[name] for name in names], columns=3, height=1.9)
+    names = history.groups["paths"]["parameter"].to_numpy().tolist()
+    figure, panels = plotting.panels([PARAMETERS[name] for name in names], columns=3, height=1.9)
     for axes, name in zip(panels, names, strict=True):
-        path = history.path(name) * annual.get(name, 1)
+        path = history.path(name) * scale(history.spec, name)
         plotting.band(axes, path, linewidth=0.9)
         if name in _LEVELS:
             plotting.reference(axes, _LEVELS[name])
@@ -98,11 +77,11 @@ def tests(history: History) -> Plot:
 
 def forecasts(history: History) -> Plot:
     """R² so far, and either the models' probabilities or the forecasts themselves."""
-    scores = _by_model(history, "r_squared")
+    scores = 100 * _by_model(history, "r_squared")
     several = scores.shape[1] > 1
-    second = "Model probabilities, on the returns alone" if several else "Forecast return, a year"
+    second = "Model probabilities, on the returns alone" if several else "Forecast return, % a year"
     figure, (left, right) = plotting.panels(
-        ["Out-of-sample R² so far", second], columns=2, height=3
+        ["Out-of-sample R² so far, %", second], columns=2, height=3
     )
     _lines(left, scores)
     _zoom(left, scores)
@@ -111,7 +90,9 @@ def forecasts(history: History) -> Plot:
         _lines(right, history.groups["evaluation"]["probability_returns"].to_pandas())
         plotting.legend(figure)
     else:
-        plotting.line(right, history.scores["forecast"] * history.spec.per_year, **_style(0))
+        plotting.line(
+            right, history.scores["forecast"] * scale(history.spec, "expected_return"), **_style(0)
+        )
         plotting.reference(right)
     return figure
 

@@ -16,7 +16,7 @@ from jaxdapm.results.report import Picture, Section
 
 _CAPTIONS = {
     "parameters": "Each date's posterior mean and 90% band, from the data up to that date. "
-    "Expected returns and volatilities are annualised. The early bands may be cut off.",
+    "The early bands may be cut off.",
     "tests": "Savage-Dickey probabilities, from even odds after training. They depend on how "
     "wide the training sample leaves the prior.",
     "forecasts": "How well each return was foreseen the date before. Above zero on the "
@@ -33,7 +33,7 @@ def sections(history: History) -> list[Section]:
     """The report of an evaluated fit."""
 
     def picture(kind: str) -> Picture:
-        return Picture(plots.KINDS[kind](history), _CAPTIONS[kind])
+        return Picture(plots.KINDS[kind](history), _CAPTIONS[kind], kind)
 
     evidence = [
         tables.totals(history),
@@ -55,9 +55,11 @@ def sections(history: History) -> list[Section]:
                 picture("term_structure"),
             ],
         ),
-        Section("Predictive distribution", [tables.moments(history)]),
+        Section("Predictive distribution", [tables.moments(history)], folded=True),
     ]
-    return found + ([Section("The filter", [picture("filter")])] if "ess" in history.scores else [])
+    if "ess" in history.scores:
+        found.append(Section("The filter", [picture("filter")], folded=True))
+    return found
 
 
 def of_comparison(groups: Mapping[str, xr.Dataset], settings: Mapping[str, Any]) -> list[Section]:
@@ -67,10 +69,15 @@ def of_comparison(groups: Mapping[str, xr.Dataset], settings: Mapping[str, Any])
         comparison_plots.gains(groups),
         "The running mean's squared forecast errors so far, less the predictor's. Where a line "
         "rises, the predictor forecast better. Each panel has its own scale.",
+        "gains",
     )
-    chances = Picture(comparison_plots.probabilities(groups), "From the returns up to each date.")
+    chances = Picture(
+        comparison_plots.probabilities(groups), "From the returns up to each date.", "probabilities"
+    )
     average = Picture(
-        comparison_plots.average(groups), "Each forecast and weight uses only earlier data."
+        comparison_plots.average(groups),
+        "Each forecast and weight uses only earlier data.",
+        "average",
     )
     return [
         Section("Ranking", [ranking, gains, chances]),

@@ -1,12 +1,16 @@
 """The tables of a predictive fit."""
 
+from dataclasses import replace
+
 import pandas as pd
 
-from jaxdapm.families.predictability.analyses import forecasts
+from jaxdapm.families.predictability.analyses import forecasts, scores
 from jaxdapm.families.predictability.analyses.history import History
-from jaxdapm.results.tables import Table
+from jaxdapm.families.predictability.report.names import PARAMETERS, STATISTICS, scale
+from jaxdapm.results import phrases
+from jaxdapm.results.tables import Table, bracketed, rounded
 
-ERRORS = "se is the sampling error (Newey-West), and mc_se the Monte Carlo error."
+ERRORS = "Sampling errors (Newey-West) are in brackets."
 CLARK_WEST = (
     "The one-sided p-value of Clark and West's statistic is for no predictability; it can be small "
     "where R² is negative, since it forgives the noise of estimation. The restrictions are "
@@ -16,6 +20,7 @@ WEIGHTED_MEAN = (
     "Under stochastic volatility the test also responds to the weight given to calm dates, so a "
     "small p-value need not be the predictor's doing."
 )
+_CHIEF = ("expected_return", "volatility", "beta", "slope", "beta_x", "rho")
 _TOTALS = {
     "log_evidence": "Log evidence, returns and predictor",
     "log_evidence_return": "Log evidence, returns alone",
@@ -44,13 +49,39 @@ def performance(history: History) -> pd.DataFrame:
 
 def estimates(history: History) -> Table:
     """The parameters and states at the last date."""
-    meaning = "lower and upper bound a 90% interval, and se is the mean's Monte Carlo error."
+    spec, frame = history.spec, history.groups["paths"].isel(date=-1, drop=True).to_dataframe()
+    shown = frame.mul([scale(spec, name) for name in frame.index], axis="index")
     return Table(
         "parameters",
-        f"Parameters and states of {history.settings['variant']} at {history.spec.dates[-1]}",
-        history.groups["paths"].isel(date=-1, drop=True).to_dataframe(),
-        f"{meaning} Returns and volatilities are for one date, in {history.spec.units} units; "
-        "_x marks the predictor's equation.",
+        f"Parameters and states of {history.settings['variant']} at {spec.dates[-1]}",
+        frame,
+        f"Returns are log excess returns. The intercept and the slope give those of one "
+        f"{phrases.period(spec.dates)}, in {spec.units} units.",
+        shown if frame["se"].any() else shown.drop(columns="se"),
+        headings=PARAMETERS | STATISTICS,
+    )
+
+
+def chief_estimates(history: History) -> Table:
+    """Those rows of `estimates` that bear on the next return."""
+    table = estimates(history)
+    assert table.display is not None
+    rows = [name for name in _CHIEF if name in table.display.index]
+    return replace(table, display=table.display.loc[rows])
+
+
+def with_errors(frame: pd.DataFrame) -> pd.DataFrame:
+    """For display, with a column such as `gain_se` in brackets after its `gain`."""
+    paired = [name for name in frame if f"{name}_se" in frame]
+    cells = {name: bracketed(frame[name], frame[f"{name}_se"]) for name in paired}
+    return frame.assign(**cells).drop(columns=[f"{name}_se" for name in paired])
+
+
+def in_percent(frame: pd.DataFrame, unit: float) -> pd.DataFrame:
+    """R² and certainty equivalents, with their errors, for returns of this `unit`."""
+    factors = {"r_squared": 100, "certainty_equivalent": 100 * unit, "gain": 100 * unit}
+    return frame.assign(
+        **{n: frame[n] * by for stem, by in factors.items() for n in frame if n.startswith(stem)}
     )
 
 
@@ -61,7 +92,8 @@ def totals(history: History) -> Table:
         "evidence",
         "Evidence at the last date",
         frame.loc[[name for name in _TOTALS if name in frame.index]].rename(index=_TOTALS),
-        "se is the Monte Carlo error. Probabilities start from even odds after training.",
+        "Probabilities start from even odds after training.",
+        headings=STATISTICS,
     )
 
 
@@ -77,6 +109,7 @@ def models(history: History) -> Table:
         "The models at the last date",
         frame.round({"r_squared": 10}).rename(columns=_TOTALS | _COMPARED).T + 0.0,
         "The models start from equal odds after training.",
+        headings={_COMPARED["se"]: "Monte Carlo error of the log evidence"},
     )
 
 
@@ -84,9 +117,11 @@ def portfolios(history: History) -> Table:
     """`performance`, with the investor's terms."""
     settings, frame = history.settings, performance(history)
     caveats = history.groups["evaluation"].attrs.get("caveats")
-    basis = "" if settings["risk_free"] else ", in excess of the bill"
+    basis = "includes" if settings["risk_free"] else "is in excess of"
+    period = phrases.period(history.spec.dates)
+    shown = with_errors(in_percent(frame, history.spec.unit))
     correlation = (
-        " correlation is with the filtered volatility, after ten years."
+        " Its correlation with the filtered volatility leaves out the first ten years."
         if "correlation" in frame
         else ""
     )
@@ -94,10 +129,17 @@ def portfolios(history: History) -> Table:
         "performance",
         f"Portfolios at risk aversion {settings['risk_aversion']:g}",
         frame,
-        f"mean and sd are of the weight on the market, which lies within {settings['bounds']}."
-        f"{correlation} The certainty equivalent is annual, in {settings['units']} units{basis}. "
-        f"The Sharpe ratio and turnover are for one date. Trades cost {100 * settings['cost']:g}%."
+        f"The weight on the market lies within {settings['bounds']}.{correlation} The certainty "
+        f"equivalent {basis} the bill's return. Horizons are in {period}s, and the Sharpe ratio "
+        f"and turnover are for one. Trades cost {100 * settings['cost']:g}%."
         + (f" {ERRORS} {caveats}" if caveats else ""),
+        rounded(shown.drop(columns="sharpe_mc_se", errors="ignore"), turnover=3),
+        headings=STATISTICS
+        | {
+            "mean": "mean weight",
+            "sd": "std. dev. of weight",
+            "correlation": "correlation with volatility",
+        },
     )
 
 
@@ -108,15 +150,28 @@ def gains(history: History) -> list[Table]:
         return []
     benchmark = results.attrs["benchmark"]
     frame = _stacked(history, "gains", "comparison").drop(benchmark, level="model")
-    note = f"{ERRORS} The p-value is two-sided, and counts both."
-    return [Table("gains", f"Gains over the {benchmark} portfolio", frame, note)]
+    note = f"{ERRORS} Each p-value is two-sided, counts both errors, and is for one test alone."
+    scaled = frame.rename(columns={"se": "difference_se"})
+    rows = frame.index.get_level_values("measure") == "certainty_equivalent"
+    scaled.loc[rows, ["difference", "difference_se", "mc_se"]] *= 100 * history.spec.unit
+    shown, title = rounded(with_errors(scaled), p_value=3), f"Gains over the {benchmark} portfolio"
+    return [Table("gains", title, frame, note, shown, headings=STATISTICS, folded=len(frame) > 12)]
 
 
 def forecast_tests(history: History) -> Table:
     """R² and Clark and West's test, under each restriction."""
-    note = CLARK_WEST + (f" {WEIGHTED_MEAN}" if history.spec.variant.volatility else "")
-    frame = forecasts.tests(history, history.settings.get("sign"))
-    return Table("forecast_tests", "Forecasts against the running mean", frame, note)
+    note = f"{ERRORS} {CLARK_WEST}" + f" {WEIGHTED_MEAN}" * history.spec.variant.volatility
+    sign, outcomes = history.settings.get("sign"), scores.outcomes(history.spec)
+    frame = forecasts.tests(history, sign)
+    errors = [
+        forecasts.r_squared_error(*outcomes, f)
+        for f in forecasts.restricted(history, sign).values()
+    ]
+    shown = rounded(
+        with_errors(in_percent(frame.assign(r_squared_se=errors), 1)), clark_west=2, p_value=3
+    )
+    title = "Forecasts against the running mean"
+    return Table("forecast_tests", title, frame, note, shown, headings=STATISTICS)
 
 
 def moments(history: History) -> Table:
@@ -125,12 +180,15 @@ def moments(history: History) -> Table:
     frame = _stacked(history, "moments", "moment")
     data = frame.index.get_level_values("sample") == "data"
     observed = frame[data].iloc[:1].rename(index=lambda _: "observed", level="model")
+    frame, percent = pd.concat([observed, frame[~data]]), 100 * history.spec.unit
     return Table(
         "moments",
         f"Annualised moments of returns, as of {date}",
-        pd.concat([observed, frame[~data]]),
+        frame,
         "Conditional returns hold the states at their means, and unconditional ones do not. "
         "Both carry the uncertainty about the parameters.",
+        frame.assign(mean=percent * frame["mean"], sd=percent * frame["sd"]),
+        headings={"mean": "mean, %", "sd": "volatility, %"},
     )
 
 

@@ -151,7 +151,9 @@ def _classical(averages: pd.DataFrame, compare: bool) -> str:
     if differ.empty:
         return f"{said} agree: they find {priced}."
     frame = pd.DataFrame({"estimate": values, "se": errors}).loc[differ]
-    return f"{said} differ: they find {priced}, and put {_listing(frame)}."
+    return (
+        f"{said} differ: they find {priced} ({allowance(len(values))}), and put {_listing(frame)}."
+    )
 
 
 def _intercept(subject: str, rate: float, error: float, period: str, should_vanish: bool) -> str:
@@ -177,15 +179,14 @@ def _pricing(section: CrossSection, identified: bool) -> str:
         test = f"The data do not reject the model ({chance}), which does not show that it is true."
     if np.isnan(r_squared) or not section.test["df"].iloc[0]:
         return test
-    figures = (
-        f"{tables.WEIGHTS[section.weights]} R² of {r_squared:z.2f}, standard error {error:.2f}"
-    )
+    kind = f"{tables.WEIGHTS[section.weights]} R²"
     if r_squared < 0:
+        figures = f"{kind} of {r_squared:z.2f}, standard error {error:.2f}"
         return f"The betas explain mean returns less well than a constant does ({figures}). {test}"
     inflated = "" if identified else ", a share that a weak factor can inflate"
     return (
         f"The betas explain {r_squared:.0%} of the variance of mean returns across assets "
-        f"({figures}){inflated}. {test}"
+        f"({kind}, standard error {100 * error:.0f} points){inflated}. {test}"
     )
 
 

@@ -51,7 +51,7 @@ def tables(ranking: Ranking, nontraded: Sequence[str]) -> list[Table]:
         "log marginal likelihood."
     )
     if ranking.exact_odds and "zero alphas" in features:
-        note += " Without intercepts, it is that with them plus the log Bayes factor given below."
+        note += " Without intercepts, it is that with them plus the alphas' log Bayes factor."
     leading = models.head(_SHOWN).drop(columns=["intercept"] * ranking.traded)
     leading = leading.replace({"errors": {"student": "Student-t"}})
     leading = leading.drop(columns="reliable") if leading["reliable"].all() else leading

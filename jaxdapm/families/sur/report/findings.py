@@ -71,9 +71,10 @@ def _grs(p_value: float, log_bayes_factor: float, claim: str) -> str:
     subject = "The GRS test" + (
         "" if not side else " agrees: it" if rejects == (side < 0) else " disagrees: it"
     )
+    chance = phrases.p_value(p_value)
     if rejects:
-        return f"{subject} rejects {claim} ({phrases.p_value(p_value)})."
-    return f"{subject} does not reject {claim} ({phrases.p_value(p_value)}), which is no proof of them."
+        return f"{subject} rejects {claim} ({chance})."
+    return f"{subject} does not reject {claim} ({chance}), which is no proof of them."
 
 
 def _estimate(row: pd.Series, per: str = "") -> str:
@@ -138,7 +139,7 @@ def of_comparison(ranking: Ranking) -> list[str]:
 
 def _leader(ranking: Ranking) -> str:
     sets = ranking.models.groupby("factors", sort=False)["probability"].sum()
-    sets = sets.sort_values(ascending=False, kind="stable").rename({"(none)": "no factor"})
+    sets = sets.sort_values(ascending=False, kind="stable").rename({"(none)": "the empty set"})
     task = "pricing the other factors" if ranking.traded else "explaining how the assets move"
     if len(sets) == 1:
         return f"The search had only one set of factors: {sets.index[0]}."

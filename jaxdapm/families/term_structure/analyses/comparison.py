@@ -15,8 +15,11 @@ from jaxdapm.families.term_structure.analyses.views import (
     economy_group,
     stored_economy,
 )
+from jaxdapm.families.term_structure.maths import decomposition
 
 _ASYMPTOTIC_DRAWS = 1000
+_LEAST_STATIONARY = 0.25
+"""Explosive draws are left out, unless the share of the others is below this."""
 
 
 class Beside(NamedTuple):
@@ -67,6 +70,9 @@ def asymptotic(groups: Mapping[str, xr.Dataset], settings: dict[str, Any]) -> Vi
     moves[free] = linalg.solve_triangular(linalg.cholesky(precision), np.hstack([scores, -scores]))
     p = p._replace(dynamics=p.dynamics + moves.T.reshape(p.dynamics.shape))
     group = economy_group(p, economy["q_dynamics"].to_numpy())
+    stationary = decomposition.persistence(p) < 1
+    if stationary.mean() > _LEAST_STATIONARY:
+        group = group.isel(sample=stationary)
     return Views({"data": groups["data"], "economy": group}, settings)
 
 

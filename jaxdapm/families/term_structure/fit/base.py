@@ -105,7 +105,7 @@ class YieldCurveFit(Fit, Views):
 
     def _findings(self) -> list[str]:
         if self._objections:
-            return [findings.pricing(self._fitted)]
+            return [findings.pricing(self._fitted) or "The model's yields are not finite."]
         return findings.of_curve(self, self._beside(), self._priced_risks())
 
     def _priced_risks(self) -> str:

@@ -53,7 +53,7 @@ class PointFit(YieldCurveFit):
         return pd.DataFrame(rows, ["estimate", "se"]).T.rename_axis("parameter")
 
     def _priced_risks(self) -> str:
-        return findings.tested_risks(self.prices, self.prices_se)
+        return findings.tested_risks(self.prices, self.prices_se, biased=True)
 
     def _tables(self) -> list[Table]:
         return [tables.estimates(self.parameters, self.settings["units"]), *self._curve_tables()]

@@ -71,7 +71,7 @@ class TermStructurePosterior(YieldCurveFit):
 
     def _priced_risks(self) -> str:
         if "included" not in self.posterior:
-            return findings.tested_risks(self.prices, self.prices_se)
+            return findings.tested_risks(self.prices, self.prices_se, biased=False)
         prior = self.settings["prior_inclusion"]
         return findings.selected_risks(self.inclusion, list(self.weights.index), prior)
 

@@ -28,8 +28,9 @@ def of_curve(fit: Views, beside: Beside, risks: str) -> list[str]:
     """The long premium, what others make of it, the sentence on `risks`, and the pricing errors."""
     months = min(120, int(fit.weights.columns[-1]))
     marks = tables.landmarks(fit, beside.bands, months)
+    fitted = pricing(fit) and f"{pricing(fit)} Even a close fit cannot confirm the premia."
     found = [_premium(fit, beside, marks, months), _change(fit, marks, months)]
-    return list(filter(None, [*found, _others(fit, beside, marks, months), risks, pricing(fit)]))
+    return list(filter(None, [*found, _others(fit, beside, marks, months), risks, fitted]))
 
 
 def _estimate(row: pd.Series, unit: str = "%", per: str = "") -> str:
@@ -88,8 +89,9 @@ def _others(fit: Views, beside: Beside, marks: pd.DataFrame, months: int) -> str
         gaps = comparison.gaps(fit, published.iloc[:, [nearest.argmin()]])
         row, maturity = gaps.iloc[0], int(gaps.index[0][1])
         found.append(
-            f"The reference's {tables.term(maturity)} premium is {phrases.figure(row['rms_bp'])} "
-            f"basis points away in root mean square, over {phrases.count(int(row['dates']), 'date')}."
+            f"The reference's {tables.term(maturity)} premium is {row['rms_bp']:.1f} "
+            "basis points away in root mean square, over "
+            f"{phrases.count(int(row['dates']), 'date')}."
         )
     return " ".join(found)
 
@@ -102,7 +104,7 @@ def pricing(fit: Views) -> str:
     return (
         f"With {phrases.count(len(fit.weights), 'factor')}, the model misses yields of "
         f"{errors.index[0]} months or more by at most {errors.max():,.1f} basis points in root "
-        "mean square. A close fit does not show that the split into premia is right."
+        "mean square."
     )
 
 
@@ -126,8 +128,8 @@ def selected_risks(inclusion: pd.Series, factors: Sequence[str], prior: float) -
     )
 
 
-def tested_risks(prices: pd.DataFrame, errors: pd.DataFrame) -> str:
-    """Which of the free risk prices differ from zero, by their standard errors."""
+def tested_risks(prices: pd.DataFrame, errors: pd.DataFrame, biased: bool) -> str:
+    """Which free risk prices differ from zero. Least squares' estimates are `biased`."""
     names = _described(list(prices.index))
     values, spreads = (pd.Series(each.to_numpy().T.ravel(), names) for each in (prices, errors))
     if (p_values := two_sided(values, spreads).dropna()).empty:
@@ -137,4 +139,4 @@ def tested_risks(prices: pd.DataFrame, errors: pd.DataFrame) -> str:
         f"By their standard errors, the data tell "
         f"{phrases.share(len(found), len(p_values), 'free risk price')} from zero "
         f"({allowance(len(p_values))}){f': {phrases.names(found, _NAMED)}' * bool(len(found))}."
-    )
+    ) + " The bias of least squares can pass for such an effect." * (biased and len(found) > 0)

@@ -18,7 +18,6 @@ from jaxdapm.families.term_structure.analyses.views import (
 )
 from jaxdapm.results.tables import Table, rounded
 
-
 PARAMETERS = {
     "q_drift": "drift under Q",
     "q_eigenvalues": "eigenvalue under Q",
