@@ -70,8 +70,8 @@ def coverage(result: Outcome) -> str:
     if (frame := cases(result, "coverage")).empty:
         return ""
     level = result.settings["level"]
-    said = f"The {100 * level:g}% intervals held the truth in {spread(frame['coverage'])} "
- "of the data sets"
+    held = spread(frame["coverage"])
+    said = f"The {100 * level:g}% intervals held the truth in {held} of the data sets"
     if (off := off_target(frame, "coverage", level)).empty:
         return f"{said}, which Monte Carlo error can explain ({allowance(len(frame))})."
     worst = frame.loc[off[0]]

@@ -125,8 +125,8 @@ def _gain(value: float, error: float, other: str = _CONSTANT) -> str:
     sure = abs(value) > ndtri(1 - SIZE / 2) * error
     return (
         f"{'gained' if value >= 0 else 'lost'} {_normal(abs(value), error, 'a year')} in certainty "
-        f"equivalent, beside one who {other}. That {'is beyond' if sure else 'may be'} chance at "
-        f"the {SIZE:.0%} level."
+        f"equivalent, beside one who {other}. That is {'' if sure else 'not '}significant at "
+        f"{SIZE:.0%}."
     )
 
 

@@ -1,0 +1,75 @@
+"""The findings follow what was planted, and the likelihood's bands have the right law."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxdapm as jd
+from jaxdapm.families.term_structure.analyses import comparison, estimation
+from jaxdapm.families.term_structure.analyses.views import Views, premium_landmarks
+from jaxdapm.families.term_structure.report import findings
+
+
+def test_the_posterior_names_the_one_risk_price_that_is_not_zero(sampled):
+    text, last = " ".join(sampled._findings()), sampled.term_premium(120).iloc[-1]
+    assert "1 of the 6 risk prices: the effect of slope on the price of level risk" in text
+    assert f"10-year term premium is {last['mean']:.1f}"[:-1] in text
+    assert "An unrestricted VAR" in text
+
+
+def test_risk_prices_are_named_only_beyond_their_errors():
+    prices = pd.DataFrame([[0, 0, 3.0], [2.0, 0, 0]], ["level", "slope"])
+    clear, noisy = (findings.tested_risks(prices, 0 * prices + se, False) for se in (1, 2))
+    assert clear.endswith("6 tests): the effect of slope on the price of level risk.")
+    assert "none of the 6" in noisy
+
+
+def test_landmarks_are_those_of_the_path(sampled, estimates):
+    assert_allclose(premium_landmarks(sampled, 60).loc["last"], sampled.term_premium(60).iloc[-1])
+    path = estimates.term_premium(60)
+    expected = [path.iloc[-1], path.mean(), path.iloc[-1] - path.iloc[0]]
+    assert_allclose(premium_landmarks(estimates, 60)["mean"], expected)
+
+
+def test_findings_do_not_depend_on_the_units(simulated, regressed):
+    with pytest.warns(jd.DataWarning):
+        model = jd.TermStructureModel(simulated / 100, 2, units="decimal")
+        decimal = model.fit(method="acm", bootstrap=200)
+    assert decimal._findings() == regressed._findings()
+
+
+def test_one_date_has_findings_too(estimates, simulated):
+    text = " ".join(estimates.apply(simulated.iloc[[5]]).summary().findings)
+    assert text.startswith(f"At {simulated.index[5]} the 10-year") and "averaged" not in text
+
+
+def test_the_asymptotic_draws_have_the_errors_of_the_hessian(estimates, monkeypatch):
+    monkeypatch.setattr(comparison, "_LEAST_STATIONARY", 1)
+    bands = comparison.asymptotic(estimates._groups, estimates.settings)
+    drawn = bands._economy("p").dynamics.std(axis=0).T * [estimates.settings["scale"], 1, 1]
+    assert_allclose(drawn, estimates.prices_se, rtol=4 / (2 * 500) ** 0.5)  # 500 pairs of draws
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize(("dates", "least"), [(426, 0.8), (180, 0.7)])
+def test_the_asymptotic_bands_are_somewhat_narrow(fed_parameters, dates, least):
+    """Histories from the fit to the Board's curve since 1990, with the dynamics under Q known."""
+    yields = jd.zero_yields(fed_parameters.loc["1990":"2025-06"], [3, 6, 12, 24, 36, 60, 84, 120])
+    fit = jd.TermStructureModel(yields, 3, units="percent").fit()
+    p, settings, loadings = fit._economy("p"), fit.settings, fit.loadings().to_numpy()
+    rng, covered = np.random.default_rng(1), []
+    for _ in range(150):
+        states = np.tile(fit._states()[0], (dates, 1))
+        for t in range(1, dates):
+            states[t, 1:] = states[t - 1] @ p.dynamics[0] + p.shock_root[0] @ rng.normal(size=3)
+        curve = loadings[:, 0] + settings["scale"] * states[:, 1:] @ loadings[:, 1:].T
+        curve = pd.DataFrame(curve, fit.yields.index[:dates], fit.yields.columns)
+        groups = fit._groups | {"data": estimation.data_group(curve, fit.weights)}
+        truth = premium_landmarks(Views(groups, settings), 120)["mean"]
+        groups["economy"] = comparison.unrestricted(groups, settings)._groups["economy"]
+        band = premium_landmarks(comparison.asymptotic(groups, settings), 120)
+        covered.append(truth.between(band["lower"], band["upper"]))
+    shares = pd.DataFrame(covered).mean()
+    print(f"{dates} months: {shares.round(2).to_dict()}")
+    assert shares.between(least, 0.95).all()
