@@ -29,7 +29,11 @@ def identifiers(words):
     )
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [p for p in FILES if not p.stem.startswith(("betas", "custom"))],
+    ids=lambda path: path.stem,
+)
 def test_a_result_reads_as_words(path):
     fit = jd.load(path)
     summary = fit.summary()

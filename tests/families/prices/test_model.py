@@ -223,7 +223,8 @@ def test_weak_redundant_and_explosive_states_are_named(frames):
     with pytest.warns(jd.DataWarning, match="'slope' is weak"):
         fit = jd.RiskPriceModel(returns, states.assign(slope=noise)).fit()
     assert not fit.converged
-    assert str(fit.summary()).startswith("The factor 'slope' is weak")
+    assert str(fit.summary()).startswith("The data may not identify these prices")
+    assert "The factor 'slope' is weak" in str(fit.summary())
     assert cautions(returns, states.assign(noise=noise), priced=list(states)) == []
 
     twin = returns + np.outer(noise, first_pass(returns, states).betas[:, 1] * returns.std())

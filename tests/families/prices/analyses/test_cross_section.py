@@ -52,9 +52,8 @@ def test_r_squared_and_the_distance_have_the_errors_of_numerical_influences(fren
 def test_a_rejected_model_says_so_first(size_value, tmp_path):
     returns, factors = size_value
     fit = jd.RiskPriceModel(returns, factors[["Mkt-RF"]], prices="static").fit(method="ols")
-    assert str(fit.summary()).startswith(
-        "The data reject the model: it misprices the assets (J = 114.1"
-    )
+    assert str(fit.summary()).startswith("The data reject this model.")
+    assert "The data reject the model: it misprices the assets (J = 114.1" in str(fit.summary())
     assert fit.converged
     papers = jd.RiskPriceModel(returns, factors[["Mkt-RF"]], prices="static").fit(
         covariance="multistage"

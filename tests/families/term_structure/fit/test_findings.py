@@ -1,5 +1,7 @@
 """The findings follow what was planted, and the likelihood's bands have the right law."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,13 +11,26 @@ import jaxdapm as jd
 from jaxdapm.families.term_structure.analyses import comparison, estimation
 from jaxdapm.families.term_structure.analyses.views import Views, premium_landmarks
 from jaxdapm.families.term_structure.report import findings
+from jaxdapm.results import phrases
 
 
 def test_the_posterior_names_the_one_risk_price_that_is_not_zero(sampled):
-    text, last = " ".join(sampled._findings()), sampled.term_premium(120).iloc[-1]
-    assert "1 of the 6 risk prices: the effect of slope on the price of level risk" in text
-    assert f"10-year term premium is {last['mean']:.1f}"[:-1] in text
-    assert "An unrestricted VAR" in text
+    premium, _, classical, risks, _ = sampled._findings()
+    last = sampled.term_premium(120).iloc[-1]
+    assert f"is {phrases.estimate(*last[['mean', 'lower', 'upper']], '%', per='a year')}" in premium
+    assert classical.startswith("An unrestricted VAR")
+    assert re.findall(r"the \w+ \w+ \w+ on the price of \w+ risk|the constant", risks) == [
+        "the effect of slope on the price of level risk"
+    ]
+
+
+def test_a_risk_price_is_kept_only_if_it_is_probable():
+    sure, unsure = (
+        findings.selected_risks(pd.Series([0, top, 0, 0, 0.5, 0]), ["level", "slope"], 0.5)
+        for top in (0.95, 0.8)
+    )
+    assert "1 of the 6 risk prices: the constant in the price of slope risk (0.95)" in sure
+    assert "none of the 6 risk prices; the likeliest" in unsure and unsure.endswith("for 2.")
 
 
 def test_risk_prices_are_named_only_beyond_their_errors():
