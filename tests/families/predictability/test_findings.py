@@ -25,7 +25,7 @@ def test_an_oracle_predicts_and_noise_does_not(sample, predictors, learn):
     )
     assert "decisive evidence for predictability" in oracle and "forecasts beat the" in oracle
     assert "agrees, and finds evidence" in oracle
-    assert "evidence for predictability" not in noise and "did not beat" in noise, noise
+    assert "evidence for predictability" not in noise and "forecasts beat" not in noise
     assert "agrees, and finds no evidence" in noise and "biased" not in noise
 
 

@@ -16,6 +16,7 @@ from jaxdapm.families.predictability.inputs.specification import Specification
 from jaxdapm.families.predictability.maths.problem import VARIANTS
 from jaxdapm.families.predictability.report import comparison_tables, names
 from jaxdapm.results import phrases
+from jaxdapm.results.convergence import BAND
 from jaxdapm.results.labelling import normal_band
 from jaxdapm.results.multiple_tests import SIZE, allowance, rejected
 
@@ -77,8 +78,8 @@ def _out_of_sample(spec: Specification, forecast: np.ndarray, test: Mapping[str,
         return f"With only {dates} after training, the forecasts cannot be judged."
     error = forecasts.r_squared_error(*scores.outcomes(spec), forecast)
     said = (
-        f"Over {dates} out of sample, the forecasts {_fared(test['r_squared'])} the running mean: "
-        f"R² is {_normal(100 * test['r_squared'], 100 * error)}."
+        f"Over {dates} out of sample, the forecasts {_fared(test['r_squared'], error)} the "
+        f"{MEAN}: R² is {_normal(100 * test['r_squared'], 100 * error)}."
     )
     if not spec.variant.predictable:
         return said
@@ -94,8 +95,11 @@ def _finds(p_value: float) -> str:
     return f"finds {'' if p_value <= SIZE else 'no '}evidence of predictability"
 
 
-def _fared(r_squared: float) -> str:
-    return "beat" if r_squared > 0 else "did not beat"
+def _fared(r_squared: float, error: float) -> str:
+    """Forecasts win or lose only if the interval of their R² leaves out zero."""
+    if not abs(r_squared) > ndtri(BAND[1]) * error:
+        return "did not clearly beat"
+    return "beat" if r_squared > 0 else "lost to"
 
 
 def _least_squares(spec: Specification, p_value: float) -> str:
@@ -188,8 +192,9 @@ def of_comparison(groups: Mapping[str, xr.Dataset], settings: Mapping[str, Any])
             frame, comparison_tables.r_squared_errors(groups, "by_predictor"), settings["variant"]
         ),
         _most_probable(frame),
-        f"Averaged by their probabilities, the forecasts {_fared(combined['r_squared'][AVERAGE])} "
-        f"the {MEAN}: R² is {average}. With equal weights R² is {equal}.",
+        "Averaged by their probabilities, the forecasts "
+        f"{_fared(combined['r_squared'][AVERAGE], errors[AVERAGE])} the {MEAN}: R² is {average}. "
+        f"With equal weights R² is {equal}.",
     ]
     gain = combined.loc[AVERAGE] * 100 * UNITS[settings["units"]]
     if np.isfinite(gain["gain_se"]):
@@ -204,8 +209,9 @@ def _tests(frame: pd.DataFrame, errors: pd.Series, variant: str) -> str:
     r_squared, p_values = frame["r_squared"], frame["p_value"].dropna()
     ahead, best = int((r_squared > 0).sum()), r_squared.idxmax()
     said = (
-        f"Out of sample, {phrases.share(ahead, len(frame), 'predictor')} beat the {MEAN}. The "
-        f"highest R² is that of {best}: {_normal(100 * r_squared[best], 100 * errors[best])}."
+        f"Out of sample and against the {MEAN}, R² is positive for "
+        f"{phrases.share(ahead, len(frame), 'predictor')}. The highest is "
+        f"that of {best}: {_normal(100 * r_squared[best], 100 * errors[best])}."
     )
     if variant in ("cv", "cv-ols"):
         said += " These forecasts are also those of expanding least squares."
