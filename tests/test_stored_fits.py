@@ -1,6 +1,8 @@
 """Files that earlier releases wrote still open, and still work."""
 
+import functools
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -13,10 +15,17 @@ from jaxdapm.families.betas.analyses import estimation
 from jaxdapm.families.predictability.analyses.running import programs, summaries
 from jaxdapm.loading import _KINDS
 from jaxdapm.results.arviz_bridge import arviz
+from jaxdapm.results.report import Picture
+from jaxdapm.results.tables import Table, text
+from jaxdapm.results.tables.headings import headed
 from jaxdapm.studies.execution import batches
 from tests.stored import make
 
 FILES = sorted(Path(__file__).with_name("stored").glob("*.nc"))
+USERS_NAMES = {"factor_1", "factor_2"}
+
+opened = functools.cache(jd.load)
+"""What one test makes a fit compute, the next finds in it."""
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdapm.ConvergenceWarning")
 
@@ -27,7 +36,7 @@ def test_every_kind_has_a_stored_file():
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_a_stored_fit_opens_whole_and_reports(path, tmp_path):
-    fit = jd.load(path)
+    fit = opened(path)
     with xr.open_datatree(path, engine="h5netcdf") as raw:
         for name, group in raw.children.items():
             for variable, values in group.data_vars.items():
@@ -36,6 +45,41 @@ def test_a_stored_fit_opens_whole_and_reports(path, tmp_path):
     assert "data:image/png" in fit.report(tmp_path / "report.html").read_text()
     if "diagnostics" in fit._groups:
         assert len(arviz().summary(fit.to_arviz())) >= fit._groups["diagnostics"].sizes["parameter"]
+
+
+def labels(table):
+    cells = headed(table.cells, table.headings)
+    for axis in (cells.index, cells.columns):
+        yield from axis.to_frame().to_numpy().ravel()
+    yield from cells.index.names
+
+
+def identifiers(words):
+    return (
+        set(re.findall(r"\b[A-Za-z]+(?:_[A-Za-z0-9]+)+", " ".join(map(str, words)))) - USERS_NAMES
+    )
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_a_result_reads_as_words(path):
+    fit = opened(path)
+    summary = fit.summary()
+    parts = [part for section in fit._sections() for part in section.parts]
+    tables = [*summary._tables, summary._main, *fit._chain_tables()]
+    tables += [part for part in parts if isinstance(part, Table)]
+    assert not identifiers(label for table in tables for label in labels(table))
+    assert not identifiers([*summary.findings, *(table.title for table in tables)])
+
+    assert summary.findings and all(finding.endswith(".") for finding in summary.findings)
+    assert not re.search(r"\b(nan|inf)\b", " ".join(summary.findings))
+    assert max(map(len, summary._main.to_text(wrap=True).splitlines())) <= text.WIDTH
+    names = [part.name for part in parts if isinstance(part, Picture)]
+    assert all(names) and len(set(names)) == len(names)
+
+
+def test_an_identifier_would_be_noticed():
+    table = jd.load(FILES[0].with_name("fama_macbeth-2.nc"))._tables()[0]
+    assert "shanken_se" in identifiers(labels(Table(table.name, table.title, table.frame)))
 
 
 @pytest.mark.parametrize("stored", sorted(make.HERE.glob("chains-*.npz")), ids=lambda p: p.stem)

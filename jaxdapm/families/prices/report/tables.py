@@ -15,7 +15,7 @@ from jaxdapm.families.prices.inputs.options import SANDWICH
 from jaxdapm.families.prices.inputs.specification import CONSTANT
 from jaxdapm.families.prices.maths.estimators import METHODS
 from jaxdapm.results import phrases
-from jaxdapm.results.tables import Table, bracketed, number, over_errors, rounded
+from jaxdapm.results.tables import Table, bracketed, number, over_errors, p_values, rounded
 
 Settings = Mapping[str, Any]
 
@@ -82,13 +82,13 @@ def averages(frame: pd.DataFrame, dates: pd.Index, identified: bool) -> Table:
     shown = pd.DataFrame(
         {
             "price": bracketed(frame["estimate"], frame["se"]),
-            "p-value, zero price": frame["p_holm"].map("{:.3f}".format),
+            "p-value, zero price": p_values(frame["p_holm"]),
             "Fama-MacBeth price": bracketed(frame["fama_macbeth"], frame["shanken_se"]),
         }
     )
     title = "Prices of risk, beside Fama and MacBeth's"
     if "p_constant_holm" in frame:
-        shown.insert(2, "p-value, constant price", frame["p_constant_holm"].map("{:.3f}".format))
+        shown.insert(2, "p-value, constant price", p_values(frame["p_constant_holm"]))
         title = "Prices of risk averaged over the dates, beside Fama and MacBeth's"
     note = f"{_units(dates)} Standard errors are in brackets; Fama and MacBeth's are Shanken's."
     if len(frame) > 1:
@@ -139,7 +139,7 @@ def _goodness(section: CrossSection) -> Table:
     frame = pd.DataFrame(
         [[*row, np.nan, np.nan][:4] for row in rows.values()], list(rows), columns, float
     )
-    shown = rounded(frame, df=0, p_value=3)
+    shown = rounded(frame, df=0).assign(p_value=p_values(frame["p_value"]))
     shown = shown.assign(**{name: frame[name].map(number) for name in ("estimate", "se")})
     shown["estimate"] = shown["estimate"].replace("", "not computed")
     if section.untestable:
@@ -173,10 +173,10 @@ def of_closed_form(
         tests = {name: constant_prices.test(section, estimates, name) for name in _TESTS}
         chosen = constant_prices.default(settings["covariance"])
         blank = [np.nan] * (len(top) - len(zero))
-        wald, p_values = ([*blank, *tests[chosen][name]] for name in ("statistic", "p_value"))
+        wald, chances = ([*blank, *tests[chosen][name]] for name in ("statistic", "p_value"))
         heading, beneath = (_apart(name, frame.columns) for name in ("Wald", "p_value"))
-        frame[heading], frame[beneath], top[heading] = wald, p_values, wald
-        bottom[heading] = [f"{p_value:.3f}".replace("nan", "") for p_value in p_values]
+        frame[heading], frame[beneath], top[heading] = wald, chances, wald
+        bottom[heading] = p_values(pd.Series(chances)).to_numpy()
         note += " Wald tests that the price is constant, above its p-value"
         note += ", with IVX instruments." if chosen == "ivx" else "."
         others = [_constant_price_tests(tests)]

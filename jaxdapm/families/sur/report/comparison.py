@@ -17,7 +17,7 @@ from jaxdapm.families.sur.report.tables import (
     traded_note,
 )
 from jaxdapm.results.report import Picture, Section
-from jaxdapm.results.tables import Table, number, rounded
+from jaxdapm.results.tables import Table, number
 
 _SHOWN = 10
 _QUESTIONS = {
@@ -129,4 +129,4 @@ def sections(ranking: Ranking, found: Sequence[Table]) -> list[Section]:
 
 def _probabilities(name: str, title: str, shares: pd.Series) -> Table:
     frame = shares.to_frame("probability")
-    return Table(name, title, frame, display=rounded(frame, probability=3))
+    return Table(name, title, frame, display=chances(frame))

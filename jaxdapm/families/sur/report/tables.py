@@ -12,7 +12,7 @@ from jaxdapm.families.sur.analyses.alphas import MULTIPLE, AlphaTest
 from jaxdapm.families.sur.inputs.specification import Specification
 from jaxdapm.inference.evidence import Evidence
 from jaxdapm.results.labelling import moments_and_band, pooled
-from jaxdapm.results.tables import Table, bracketed, rounded
+from jaxdapm.results.tables import Table, bracketed, p_values
 
 UNRELIABLE = (
     "The marginal likelihood is unreliable: its runs overlap too little or disagree, so its error "
@@ -159,7 +159,7 @@ def _test_table(frame: pd.DataFrame, note: str, shown: pd.DataFrame) -> Table:
 def chances(frame: pd.DataFrame) -> pd.DataFrame:
     """For display, with probabilities and p-values to three decimals."""
     names = [n for n in frame if str(n).startswith("probability") or str(n).endswith("p_value")]
-    return rounded(frame, **dict.fromkeys(map(str, names), 3))
+    return frame.assign(**{str(name): p_values(frame[name]) for name in names})
 
 
 def sensitivity_table(test: AlphaTest) -> Table:
