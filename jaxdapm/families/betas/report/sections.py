@@ -160,7 +160,9 @@ def _premia(results: Results, premia: Premia) -> Parts:
 
 def _backtest(found: xr.Dataset, scores: Table) -> Parts:
     yield scores
-    yield Picture(plots.backtest(found), "A line rises while the model predicts better.")
+    yield Picture(
+        plots.backtest(found), "A line rises while the model predicts better.", "backtest"
+    )
 
 
 def _forecasts(results: Results) -> Parts:
