@@ -6,14 +6,15 @@ from jaxdapm.families.predictability.analyses.running import lane
 
 
 def test_a_founders_statistics_are_those_of_its_whole_path(sample, learn, monkeypatch):
-    refreshed, windows = lane._refreshed, []
+    refreshed, windows, calls = lane._refreshed, [], []
 
     def recent(before, now, complete):
-        windows.append(max(before - 3, 0))
+        windows.append(max(before - (lane.SLOTS if before == now else 3), 0))
         return windows[-1]
 
-    def checked(*arguments):
-        found = refreshed(*arguments)
+    def checked(key, given, state, first, temper=False):
+        found = refreshed(key, given, state, first, temper)
+        calls.append((given.stream, int(found[0].cloud.dates), temper, first > 0))
         cloud, lineage = found[0][:2]
         for name, paths in lineage.paths.items():
             path = paths[: int(lineage.dates) + 1].astype(float)
@@ -23,8 +24,14 @@ def test_a_founders_statistics_are_those_of_its_whole_path(sample, learn, monkey
 
     monkeypatch.setattr(lane, "skipped", recent)
     monkeypatch.setattr(lane, "_refreshed", checked)
+    monkeypatch.setattr(lane, "SEVERE", 2)
     learn(sample, "sv-dc")
     assert max(windows) > 40
+    # The crash is tempered in a window, and then the whole paths move.
+    assert [call[2:] for call in calls if call[:2] == ((0, 0), 64)] == [
+        (True, True),
+        (False, False),
+    ]
 
 
 def test_the_dates_that_refreshes_visit_grow_linearly():

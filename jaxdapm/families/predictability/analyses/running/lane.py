@@ -18,7 +18,10 @@ from jaxdapm.inference.runtime.precision import in_float64
 WINDOW, GROWTH = 64, 1.1
 """Beyond `ROOM` dates a refresh moves only the last `WINDOW` dates of the paths, except once each
 time that the sample grows by the factor `GROWTH`, so that all of them together take linear time.
-A tempered date moves the whole paths too, since a crash revises the shocks' size."""
+"""
+SEVERE = 3
+"""After a date of so many tempering stages the whole paths move: it revises the shocks' size."""
+_NO_DATE = 2**32 - 1
 
 
 class Given(NamedTuple):
@@ -53,13 +56,12 @@ def skipped(refreshed: int, now: int, complete: np.ndarray | None) -> int:
 
 
 def _refreshed(
-    key: Any, given: Given, state: Replicate, temper: bool
+    key: Any, given: Given, state: Replicate, first: int, temper: bool = False
 ) -> tuple[Replicate, Any, Any]:
-    """`replicate.renew` on the rows that move. Few rows take a program of their own size."""
+    """`replicate.renew` on the rows from `first`. Few rows take a program of their own size."""
     assert state.lineage is not None
     _, plan, prior, data, _, calls = given
     now, paths = int(state.cloud.dates), state.lineage.paths
-    first = 0 if temper else skipped(int(state.lineage.dates), now, data.complete)
     count = ROOM + 2 if now - first <= ROOM else len(jax.tree.leaves(paths)[0])
     rows = np.minimum(first + np.arange(count), len(jax.tree.leaves(paths)[0]) - 1)
     part = state._replace(lineage=state.lineage._replace(paths=rows_of(paths, rows)))
@@ -77,6 +79,18 @@ def _refreshed(
 
     lineage = state.lineage._replace(paths=jax.tree.map(joined, paths, state.lineage.paths))
     return state._replace(lineage=lineage), outcome, shown
+
+
+def _tempered(
+    key: Any, given: Given, state: Replicate, refreshed: int
+) -> tuple[Replicate, Any, Any]:
+    """Take in the next date by degrees. Each moves only the window, and then the whole if due."""
+    now, complete = int(state.cloud.dates), given.data.complete
+    first = skipped(now, now, complete)
+    state, outcome, shown = _refreshed(key, given, state, first, temper=True)
+    if first and (int(outcome.stages) >= SEVERE or not skipped(refreshed, now + 1, complete)):
+        state, _, shown = _refreshed(jax.random.fold_in(key, _NO_DATE), given, state, 0)
+    return state, outcome, shown
 
 
 def rows_of(tree: Any, rows: Any) -> Any:
@@ -104,7 +118,7 @@ def run(given: Given, state: Replicate | None, until: int, tick: Callable[[int],
     while now < until:
         base = now if state.lineage is None else int(state.lineage.dates)
         if state.due or now == base + SLOTS:
-            state = _refreshed(key, given, state, False)[0]
+            state = _refreshed(key, given, state, skipped(base, now, data.complete))[0]
             continue
         stretch, slots = (
             rows_of(data, base + np.arange(SLOTS)),
@@ -121,7 +135,7 @@ def run(given: Given, state: Replicate | None, until: int, tick: Callable[[int],
             moved = advance((slots[0], reached - base))
         state = Replicate(moved.cloud, state.lineage, moved.trail, moved.due)
         if surprised:
-            state, outcome, shown = _refreshed(key, given, state, True)
+            state, outcome, shown = _tempered(key, given, state, base)
             scores = rows_of(report.scores, -1)._replace(
                 log_predictive=outcome.log_predictive, ess=outcome.ess
             )
