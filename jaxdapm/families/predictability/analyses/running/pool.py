@@ -9,7 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Future
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -123,7 +123,7 @@ def legs(
     workers = lanes if wide else min(max(cores(), len(used)), lanes)
     stop, begun = threading.Event(), threading.Lock()
 
-    def calls_on(device: jax.Device) -> Calls:
+    def calls_on(device: Any) -> Calls:
         with jax.default_device(device):
             return programs.alone(plan, samples[0].prior, data[0], room, cores() >= 2 * workers)
 

@@ -86,6 +86,11 @@ def _rows(tree: Any, count: int) -> Any:
     return jax.tree.map(lambda a: jax.ShapeDtypeStruct((count, *a.shape[1:]), a.dtype), tree)
 
 
+def _forget_if_failed(future: Future) -> None:
+    if future.exception():
+        _compiling.cache_clear()
+
+
 @functools.lru_cache(maxsize=64)
 def _compiling(
     function: Callable, plan: Plan, spread: bool, tree: Any, types: tuple, _place: tuple
@@ -104,6 +109,6 @@ def _compiling(
 
     pool = devices.pool(1)
     future = pool.submit(build)
-    future.add_done_callback(lambda done: done.exception() and _compiling.cache_clear())
+    future.add_done_callback(_forget_if_failed)
     pool.shutdown(wait=False)
     return future
