@@ -27,6 +27,7 @@ def _references() -> Pages:
     places = (place.split(":") for place in _KINDS.values())
     fits = [getattr(import_module(f"jaxdapm.{module}"), name) for module, name in places]
     models, own = ([getattr(home, name) for name in home.__all__] for home in (jaxdapm, engine))
+    models.sort(key=lambda each: ("families" not in each.__module__, "errors" in each.__module__))
     yield "reference/models.md", _reference("Models and functions", models)
     yield "reference/results.md", _reference("Results", fits)
     yield (
@@ -40,6 +41,10 @@ def _gallery() -> Pages:
     entries = ["# Gallery"]
     for path in sorted(ROOT.glob("notebooks/*.ipynb")):
         text, made = MarkdownExporter().from_filename(str(path), {"output_files_dir": path.stem})
+        # The theme lays out only tables that have no class.
+        text = re.sub(
+            r"<table[^>]*>", "<table>", re.sub(r"<style.*?</style>", "", text, flags=re.S)
+        )
         yield f"notebooks/{path.stem}.md", text.replace("](../docs/", "](../")
         yield from ((f"notebooks/{name}", picture) for name, picture in made["outputs"].items())
         title, link = text.lstrip("# ").partition("\n")[0], f"(notebooks/{path.stem}.md)"

@@ -45,34 +45,23 @@ def read_table(
     delimited text, a workbook, Parquet, Stata, SAS, MATLAB or R data, or an archive of those. The
     options are needed only where a file is ambiguous, and the error then names the one to give.
 
-    Parameters
-    ----------
-    path
-        The file.
-    table
-        Which table, sheet or variable: its number, from 1, or words of its title. The first by
-        default.
-    columns
-        The columns to read, ignoring case and spaces. "10y" also finds "120 m".
-    dates
-        "day-first" or "month-first" for 01/02/2020; "months" or "quarters" for 196303; "excel",
-        "sas", "stata", "r" or "matlab" for that program's day numbers; "none" for a table without
-        dates, whose rows are numbered from 0.
-    date_column
-        The column that holds the dates.
-    asset_column, value_column
-        In a long table, with a row for each date and asset, the columns of the asset and the value.
-        Several columns may name the asset together.
-    decimal
-        The decimal mark, "." or ",".
-    encoding
-        The encoding of a text file, such as "cp1250".
-    missing
-        Further words or numbers that mark a missing value.
-    to_returns
-        Turn prices or index levels into simple returns, in "percent" or "decimal".
-    scale
-        Multiply every value by this: 100 turns decimals into percent.
+    Args:
+        path: the file.
+        table: which table, sheet or variable: its number, from 1, or words of its title. The first
+            by default.
+        columns: the columns to read, ignoring case and spaces. "10y" also finds "120 m".
+        dates: "day-first" or "month-first" for 01/02/2020; "months" or "quarters" for 196303;
+            "excel", "sas", "stata", "r" or "matlab" for that program's day numbers; "none" for a
+            table without dates, whose rows are numbered from 0.
+        date_column: the column that holds the dates.
+        asset_column: in a long table, with a row for each date and asset, the column that names
+            the asset. Several may do so together.
+        value_column: in a long table, the column of the values.
+        decimal: the decimal mark, "." or ",".
+        encoding: the encoding of a text file, such as "cp1250".
+        missing: further words or numbers that mark a missing value.
+        to_returns: turn prices or index levels into simple returns, in "percent" or "decimal".
+        scale: multiply every value by this: 100 turns decimals into percent.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_table takes the name of a file, not a {type(path).__name__}.")
