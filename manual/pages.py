@@ -57,6 +57,9 @@ def _equations(block: re.Match) -> str:
     """Each line of a `math` block is an equation."""
     lines = (line.removesuffix("\\\\") for line in block[1].splitlines())
     each = "".join(convert(line, display="block") for line in lines)
+    each = each.replace(
+        "<mi>&#x0007E;</mi>", "<mo>∼</mo>"
+    )  # \sim is a relation, and needs its space
     return f'<div class="equations">{each}</div>'
 
 
