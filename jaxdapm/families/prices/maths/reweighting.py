@@ -4,6 +4,8 @@ A date keeps its returns, its states and their lags together.
 """
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -39,12 +41,6 @@ def _shared(parameters: Parameters, intercept: Array | None) -> Float[Array, " s
     return parameters.shared if intercept is None else jnp.append(parameters.shared, intercept)
 
 
-def _common(solution: Solution) -> Float[Array, " common"]:
-    """All that an asset's estimates take from the others: any pilot, then `_shared`."""
-    shared = _shared(solution.parameters, solution.intercept)
-    return shared if solution.pilot is None else jnp.concatenate([solution.pilot, shared])
-
-
 def influences(
     panel: Panel, estimator: Estimator, convexity: Convexity | None = None
 ) -> tuple[Solution, Float[Array, "date shared"], Float[Array, "factor date asset"] | None]:
@@ -54,32 +50,43 @@ def influences(
     """
     known = checked(panel, estimator.method, "", convexity)
 
-    def common(weights: Array) -> tuple[Array, Solution]:
-        solution = _reweighted(panel, estimator, known, weights)
-        return _common(solution), solution
+    def derivatives(of: Callable[[Solution], Any]) -> tuple[Solution, Array]:
+        def chosen(weights: Array) -> tuple[Array, Solution]:
+            solution = _reweighted(panel, estimator, known, weights)
+            return of(solution), solution
 
-    values, pull, solution = jax.vjp(common, jnp.ones_like(panel.factors[:, 0]), has_aux=True)
-    # A row at a time: all at once would hold a copy of every asset's arrays for each.
-    rows = jax.lax.map(lambda unit: pull(unit)[0], jnp.eye(len(values), dtype=values.dtype))
+        values, pull, solution = jax.vjp(chosen, jnp.ones_like(panel.factors[:, 0]), has_aux=True)
+        # A row at a time: all at once would hold a copy of every asset's arrays for each.
+        units = jnp.eye(len(values), dtype=values.dtype)
+        return solution, jax.lax.map(lambda unit: pull(unit)[0], units)
+
+    solution, rows = derivatives(lambda found: _shared(found.parameters, found.intercept))
     if solution.pilot is None:
         return solution, rows.T, None
-    return solution, rows[len(solution.pilot) :].T, _on_scored_betas(panel, known, solution, rows)
+    # The pilot's are taken apart, which spares them the way back through the step.
+    on_common = jnp.concatenate([derivatives(lambda found: found.pilot)[1], rows])
+    common = jnp.concatenate([solution.pilot, _shared(solution.parameters, solution.intercept)])
+    return solution, rows.T, _on_scored_betas(panel, known, solution.parameters, common, on_common)
 
 
 def _on_scored_betas(
-    panel: Panel, convexity: Convexity, solution: Solution, on_common: Float[Array, "common date"]
+    panel: Panel,
+    convexity: Convexity,
+    estimates: Parameters,
+    common: Float[Array, " common"],
+    on_common: Float[Array, "common date"],
 ) -> Float[Array, "factor date asset"]:
-    """Each date's influence on LML's betas: through an asset's own sums, and through `_common`.
+    """Each date's influence on LML's betas: through an asset's own sums, and through `common`.
 
-    Under a false model the step does not vanish in large samples, so these are not the influences
-    of the likelihood's maximum.
+    That is the shared parameters before and after the step, and any intercept. Under a false model
+    the step does not vanish in large samples, so the influences of a maximum would not do.
     """
-    moments, size = summarise(panel), len(solution.parameters.shared)
+    moments, size = summarise(panel), len(estimates.shared)
     lags, assets = len(moments.lag_gram), len(moments.cross)
 
     def betas(gram: Array, cross: Array, squares: Array, common: Array) -> Array:
         start, end, rate = jnp.split(common, [size, 2 * size])
-        prices, dynamics, cov = solution.parameters.split(start)
+        prices, dynamics, cov = estimates.split(start)
         # û moves with the VAR, and the sums over x = (W, û) with it.
         turn = jnp.eye(len(cross), dtype=cross.dtype)
         turn = turn.at[lags:, :lags].set(moments.dynamics - dynamics)
@@ -96,9 +103,7 @@ def _on_scored_betas(
 
     grams = jnp.broadcast_to(moments.gram, (assets, *moments.gram.shape[1:]))
     slopes = jax.vmap(jax.jacrev(betas, (0, 1, 2, 3)), (0, 0, 0, None), 1)
-    by_gram, by_cross, by_squares, by_common = slopes(
-        grams, moments.cross, moments.squares, _common(solution)
-    )
+    by_gram, by_cross, by_squares, by_common = slopes(grams, moments.cross, moments.squares, common)
     x, returns = regressors(panel, moments.dynamics), masked(panel, panel.returns)
     direct = jnp.einsum("tab,kiab->kti", x[:, :, None] * x[:, None], by_gram)
     direct += returns * (x @ by_cross.mT + returns * by_squares[:, None])
