@@ -190,8 +190,8 @@ class CustomFit(Fit):
             f"{name} is {phrases.estimate(*row[['estimate', 'lower', 'upper']])}"
             for name, row in frame.iloc[first].iterrows()
         ]
-        center = "In the posterior mean" if self._sampled else "At the mode"
-        said = f"{center}, {phrases.names(stated)}."
+        center = "posterior mean" if self._sampled else "mode"
+        said = f"The {center} of {phrases.names(stated)}."
         if len(frame) > _NAMED and frame["lower"].notna().all():
             apart = int(((frame["lower"] > 0) | (frame["upper"] < 0)).sum())
             said += (

@@ -177,7 +177,8 @@ def inputs(settings: Mapping[str, Any]) -> Iterator[str]:
     for role, each in settings.get(KEY, {}).get("inputs", {}).items():
         if "columns" in each:
             shown, total = each["columns"], each["shape"][1]
-            listed = phrases.names([*shown, *[""] * (total - len(shown))], _NAMED_COLUMNS - 1)
+            most = total if total == len(shown) else 5
+            listed = phrases.names([*shown, *[""] * (total - len(shown))], most)
             what = f"{phrases.count(total, 'column')} ({listed})"
             what += f" from {each['source']}" if "source" in each else ""
         else:

@@ -90,6 +90,15 @@ def test_a_fit_without_a_record_gets_no_half_of_one():
     assert fit.summary().findings[0].startswith("Not converged, so these findings are not to be")
 
 
+def test_a_backtests_findings_take_the_side_of_its_scores():
+    summary = jd.load(STORED / "betas-2_backtest.nc").summary()
+    rival, said = summary.tables["backtest"].loc["rolling_ols"], summary.findings[-1]
+    assert abs(rival["hedging_error_difference"]) < rival["hedging_error_se"]
+    assert rival["log_score_difference"] > 3 * rival["log_score_se"]
+    assert "hedge about as well as" in said and "predict worse than" in said
+    assert f"gained is {-rival['log_score_difference']:.3f}" in said
+
+
 def test_your_own_models_findings_state_its_estimates():
     fit = jd.load(STORED / "custom-1.nc")
     name, row = next(fit.summary().tables["parameters"].iterrows())

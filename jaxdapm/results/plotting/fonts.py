@@ -3,6 +3,7 @@
 import atexit
 import functools
 import tempfile
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -31,18 +32,24 @@ def drawable(text: str) -> str:
     return shown
 
 
-def lighten(label: Text) -> None:
-    """Set a label of common characters in a copy of its font that has no others.
+def lighten(labels: Iterable[Text]) -> None:
+    """Set the labels of common characters in a copy of their font that has no others.
 
     A PDF embeds the glyphs that it uses, and picking them from the whole font takes longer than
     drawing the figure.
     """
-    if _COMMON.issuperset(label.get_text()) and "$" not in label.get_text():
-        properties = label.get_fontproperties().copy()
+
+    @functools.cache
+    def light(properties: font_manager.FontProperties) -> Path | None:
         with suppress(OSError):  # with no room for the copy, the whole font will do
-            if path := _light(str(font_manager.findfont(properties))):
-                properties.set_file(path)
-                label.set_fontproperties(properties)
+            return _light(str(font_manager.findfont(properties)))
+        return None
+
+    for label in labels:
+        words, properties = label.get_text(), label.get_fontproperties()
+        common = words and "$" not in words and _COMMON.issuperset(words)
+        if common and (path := light(properties.copy())):
+            properties.set_file(path)
 
 
 @functools.cache

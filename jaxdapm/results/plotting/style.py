@@ -59,8 +59,7 @@ def png_and_pdf(figure: Figure) -> tuple[bytes, bytes]:
 
     image = png(figure)
     figure.set_layout_engine("none")
-    for label in figure.findobj(Text):
-        fonts.lighten(label)
+    fonts.lighten(figure.findobj(Text))
     buffer, canvas, dpi = io.BytesIO(), figure.canvas, figure.dpi
     # Publishers refuse Type 3 fonts, but a borrowed font need not be TrueType.
     with rc_context(

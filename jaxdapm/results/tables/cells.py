@@ -49,7 +49,9 @@ def decimals_for(lower: Any, upper: Any) -> int:
     """Those that show two digits of the width of most of these intervals."""
     widths = np.ravel(np.asarray(upper, float) - np.asarray(lower, float))
     widths = widths[np.isfinite(widths) & (widths > 0)]
-    return max(0, 1 - math.floor(math.log10(np.median(widths)))) if len(widths) else 3
+    if not len(widths):
+        return 3
+    return max(0, 1 - math.floor(math.log10(np.quantile(widths, 0.25, method="lower"))))
 
 
 def with_intervals(values: pd.Series, lower: Any, upper: Any) -> pd.Series:

@@ -166,13 +166,21 @@ def _premia(results: Results, units: Units) -> Iterator[str]:
 def _backtest(results: Results) -> Iterator[str]:
     if (found := results.groups.get("backtest")) is None:
         return
-    rival = backtest.scores(found).loc["rolling_ols"]
-    scale = 100 / rival["hedging_error"]
-    gain, error = scale * rival["hedging_error_difference"], scale * rival["hedging_error_se"]
-    if not np.isfinite(gain):
+    rival, start = backtest.scores(found).loc["rolling_ols"], found.indexes["date"][0]
+
+    def gain(name: str, scale: float, unit: str) -> tuple[int, str]:
+        """Whether the model is better, worse or neither; and by how much it is better."""
+        value, error = scale * rival[f"{name}_difference"], abs(scale) * rival[f"{name}_se"]
+        lower, upper = map(float, normal_band(value, error))
+        return int(lower > 0) - int(upper < 0), phrases.estimate(value, lower, upper, unit)
+
+    if np.isnan(rival["hedging_error"]):
         return
-    change = phrases.estimate(abs(gain), *normal_band(abs(gain), error), "%")  # type: ignore[call-arg]
+    verdicts = ("about as well as", "better than", "worse than")
+    side, size = gain("hedging_error", 100 / rival["hedging_error"], "%")
     yield (
-        f"Out of sample, from {found.indexes['date'][0]}, the model's betas "
-        f"{'lower' if gain > 0 else 'raise'} the hedging error of rolling OLS by {change}."
+        f"Out of sample, from {start}, the model's betas hedge {verdicts[side]} rolling OLS: the "
+        f"share of its error that they save is {size}."
     )
+    side, size = gain("log_score", -1, "")
+    yield f"Its densities predict {verdicts[side]} OLS's: the log score gained is {size}."

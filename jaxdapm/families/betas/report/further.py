@@ -10,6 +10,7 @@ from jaxdapm.families.betas.analyses.prediction import backtest
 from jaxdapm.families.betas.analyses.results import Results
 from jaxdapm.families.betas.report.tables import QUANTILES, RIVALS, across_assets
 from jaxdapm.results.labelling import moments_and_band, normal_band
+from jaxdapm.results.phrases import count
 from jaxdapm.results.tables import Table, p_values
 
 
@@ -24,7 +25,7 @@ def _variance_ratios(ratios: xr.Dataset) -> Table:
     )
     shown = [f"{name} {end}" for name in ("VR1", "VR2") for end in ("mean", "lower", "upper")]
     headings = {"VR1 mean": "VR1", "VR2 mean": "VR2"}
-    nulls = {}
+    nulls: dict[str, Any] = {}
     if "p" in ratios:
         for name in ("VR1", "VR2"):
             lower, median, upper = np.quantile(ratios[f"{name}_null"], QUANTILES[::2], axis=0)
@@ -77,12 +78,12 @@ def _sensitivity(cases: xr.Dataset) -> Table:
 def _backtest(found: xr.Dataset) -> Table:
     dates = found.indexes["date"]
     note = (
-        f"From {dates[0]} to {dates[-1]}, with {found.attrs['refits']} fits of the model and "
-        f"rolling windows of {found.attrs['window']} dates. The hedging error is the root mean "
-        "square of the return less its predicted betas times the factors; lower is better. The log "
-        "score is per return; higher is better. Intervals are from Newey and West's errors."
+        f"From {dates[0]} to {dates[-1]}, with {count(found.attrs['refits'], 'fit')} of the model "
+        f"and rolling windows of {found.attrs['window']} dates. The hedging error is the root "
+        "mean square of the return less its predicted betas times the factors; lower is better. "
+        "The log score is per return; higher is better. Intervals use Newey and West's errors."
     )
-    frame, columns = backtest.scores(found), {}
+    frame, columns = backtest.scores(found), dict[str, Any]()
     headings = {"estimator": ""} | RIVALS
     for name in ("hedging_error", "log_score"):
         gap, error = (frame[f"{name}_{part}"].drop("model") for part in ("difference", "se"))

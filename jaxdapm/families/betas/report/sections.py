@@ -22,10 +22,7 @@ _METHODS = {
     "savage-dickey": "This is the Savage-Dickey test, whose prior expects very large alphas.",
     "paper": "This is the paper's Savage-Dickey test, which stays near even odds.",
 }
-_JOINT = (
-    "Positive values favour {}. A filtered test uses returns up to each date, but parameters from "
-    "the whole sample."
-)
+_FILTERED = " A filtered test uses returns up to each date, but parameters from the whole sample."
 
 
 def sections(results: Results) -> list[Section]:
@@ -96,9 +93,10 @@ def _alphas(results: Results) -> Parts:
         logs = {
             v: results.shown_alpha_test("log_bayes_factor", s)["joint"] for v, s in versions.items()
         }
+        caption = "Positive values favour zero alphas." + _FILTERED * ("filtered" in logs)
         yield Picture(
             plots.joint_evidence(pd.DataFrame(logs)),
-            _JOINT.format("zero alphas"),
+            caption,
             "alpha_test_joint",
         )
     else:
@@ -109,8 +107,9 @@ def _alphas(results: Results) -> Parts:
 def _joint(test: xr.Dataset, name: str) -> Picture:
     return Picture(
         plots.joint_evidence(test["log_bayes_factor"].sel(asset="joint").T.to_pandas()),
-        _JOINT.format("zero alphas" if name == "alpha" else "the restriction")
-        + " The posterior denominator is the paper's. This is the sum over the assets, which "
+        f"Positive values favour {'zero alphas' if name == 'alpha' else 'the restriction'}."
+        f"{_FILTERED}"
+        " The posterior denominator is the paper's. This is the sum over the assets, which "
         "counts the prior's width and any evidence that they share once for each.",
         f"{name}_test_joint",
     )

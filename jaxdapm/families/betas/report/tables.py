@@ -269,12 +269,11 @@ def unconverged(results: Results) -> Table:
     frame = _worst_first(frame[(frame["r_hat"] > MAX_R_HAT) | (frame["ess_bulk"] < least)])
     note = (
         f"{len(frame):,} of {len(assets):,} assets have a parameter that has not converged. Assets "
-        "are sampled independently, so the results of the others stand."
+        "are sampled independently, so the results of any others stand."
     )
-    title = "The assets that converged least"
-    return Table(
-        "unconverged", title, frame, note, rounded(frame.head(2 * EXTREMES), ess_bulk=0, ess_tail=0)
-    )
+    title = "The assets that have not converged"
+    shown = rounded(frame.head(2 * EXTREMES), ess_bulk=0, ess_tail=0)
+    return Table("unconverged", title, frame, note, shown, folded=True)
 
 
 def equations(restriction: Restriction, names: Sequence[str]) -> str:
