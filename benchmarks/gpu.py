@@ -100,6 +100,12 @@ def particle_date(replicates: int) -> Program:
     return advance, prior, [(0, state.cloud, state.trail, stretch, (0, 1))] * replicates
 
 
+def kernels_a_date(compiled: Any) -> int:
+    """Of a refresh whose loops over dates, inside that over stages, have no known length."""
+    one, two, three = (cards.count(cards.kernels(compiled, trips)) for trips in (1, 2, 3))
+    return (three - 2 * two + one) // 2
+
+
 def on_state_space(function: Callable, series: int = 100, dates: int = 606) -> Program:
     """`function(model, observations)`, with four states."""
     model = engine.StateSpace(
@@ -117,17 +123,20 @@ def kalman_gradient(dates: int = 606) -> Program:
     return on_state_space(jax.value_and_grad(engine.kalman_log_likelihood), dates=dates)
 
 
+def _held(compiled: Any) -> int:
+    memory = compiled.memory_analysis()
+    return memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
+
+
 def _rows(what: str, program: Program, target: str = "") -> Iterator[Row]:
     began = time.perf_counter()
     compiled = cards.compile_for_a100(*program)
     seconds, found = time.perf_counter() - began, cards.kernels(compiled)
-    memory = compiled.memory_analysis()
-    held = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
     yield Row(what, "kernels", cards.count(found), target=target)
     yield Row("… compilation", "s", seconds, target="< 180")
     yield Row("… moved", "GB", sum(k.launches * k.moved for k in found) / 1e9)
     yield Row("… operations", "10⁹", sum(k.launches * (k.double + k.single) for k in found) / 1e9)
-    yield Row("… device memory", "GB", held / 1e9)
+    yield Row("… device memory", "GB", _held(compiled) / 1e9)
     for card in (cards.A100, cards.RTX_4090):
         yield Row(f"… PREDICTED, {card.name}", "ms", 1e3 * sum(k.seconds(card) for k in found))
 
@@ -141,6 +150,12 @@ def run() -> Iterator[Row]:
     yield from _rows("A sweep, 1,168 assets by 372 dates", sweep(1168, 372))
     yield from _rows("The same in single precision", sweep(1168, 372, single=True))
     yield from _rows("The Kalman gradient, 100 series by 606 dates", kalman_gradient(), "≤ 2,000")
+    yield from _rows("A refresh of sv-dc, 8 by 1,000 founders by 960 dates", refresh(), "≤ 4,000")
+    compiled = cards.compile_for_a100(*refresh(replicates=1, particles=200_000), logarithmic=False)
+    yield Row(
+        "The same a date at a time, 20,000 founders", "kernels a date", kernels_a_date(compiled)
+    )
+    yield Row("… device memory", "GB", _held(compiled) / 1e9)
 
 
 if __name__ == "__main__":

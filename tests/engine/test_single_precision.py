@@ -3,6 +3,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
@@ -10,7 +11,7 @@ from scipy import stats
 
 from jaxdapm import InputError, engine
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.filterwarnings("error:Explicitly")]
 
 Y = np.random.default_rng(0).normal(size=30).cumsum()
 Y[[3, 17]] = np.nan
@@ -43,7 +44,7 @@ def test_the_likelihood_is_kalmans_and_only_the_sums_are_in_double():
     types = set()
 
     def transition(key, states, t):
-        moved = states + np.float64(1.0) * jax.random.normal(key, states.shape)
+        moved = states + jnp.asarray(Y)[t - t] / Y[0] * jax.random.normal(key, states.shape)
         types.add(moved.dtype.name)
         return moved
 
@@ -80,13 +81,13 @@ def test_under_jit_it_is_nan_and_without_64_bits_it_is_refused():
 
 @pytest.mark.validate
 def test_the_smoother_has_the_paths_of_double_precision():
-    def paths(precision):
+    def paths(precision, seed):
         def one(key):
             return engine.particle_smoother(key, walk(), Y, draws=1, precision=precision)[0]
 
-        return jax.jit(jax.vmap(one))(jax.random.split(jax.random.key(len(precision)), 500))
+        return np.array(jax.jit(jax.vmap(one))(jax.random.split(jax.random.key(seed), 500)))
 
-    assert stats.ks_2samp(paths("single"), paths("double")).pvalue.min() > 0.001 / len(Y)
+    assert stats.ks_2samp(paths("single", 0), paths("double", 1)).pvalue.min() > 0.001 / len(Y)
 
 
 @pytest.mark.validate

@@ -3,6 +3,7 @@
 import functools
 
 import jax
+import numpy as np
 import pytest
 
 import jaxdapm as jd
@@ -13,7 +14,7 @@ pytestmark = pytest.mark.skipif(
     not gpu.has_compiler(), reason="XLA's GPU compiler is not installed"
 )
 
-BUDGETS = {gpu.sweep: 3000, gpu.kalman_gradient: 2000}
+BUDGETS = {gpu.sweep: 3000, gpu.kalman_gradient: 2000, gpu.refresh: 4000}
 
 
 def kernels(program, **options):
@@ -32,9 +33,14 @@ def test_the_main_programs_keep_their_budgets_and_grow_with_the_logarithm_of_the
     assert trips[1] / trips[0] == 13 / 10  # log₂ of the dates, rounded up
 
 
-@pytest.mark.parametrize("program", BUDGETS)
+@pytest.mark.parametrize("program", [gpu.sweep, gpu.kalman_gradient])
 def test_a_plain_scan_breaks_the_budget(program):
     assert kernels(program(), logarithmic=False) > 5 * BUDGETS[program]
+
+
+def test_a_refresh_that_takes_a_date_at_a_time_breaks_the_budget():
+    compiled = cards.compile_for_a100(*gpu.refresh(replicates=1), logarithmic=False)
+    assert 606 * gpu.kernels_a_date(compiled) > 5 * BUDGETS[gpu.refresh]
 
 
 def test_the_joint_filters_sweep():
@@ -48,6 +54,15 @@ def draw_path(model, observations):
 @pytest.mark.parametrize("function", [engine.kalman_filter, draw_path])
 def test_the_engines_filter_and_smoother(function):
     assert kernels(gpu.on_state_space(function)) <= 2000
+
+
+def test_the_regimes_gradient_smoother_and_draw():
+    def everything(logs, moves):
+        gradient = jax.grad(lambda *both: engine.hamilton_filter(*both).log_likelihood, (0, 1))
+        path = engine.draw_regimes(jax.random.key(0), logs, moves)
+        return gradient(logs, moves), engine.hamilton_smoother(logs, moves), path
+
+    assert kernels((everything, np.zeros((4848, 3)), np.eye(3))) <= 2000
 
 
 @functools.cache

@@ -17,6 +17,8 @@ from jaxdapm.kernels import scans
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+_RAN = "It ran on"
+
 _chosen: ContextVar[tuple[Any, ...]] = ContextVar("chosen", default=())
 _guess: ContextVar[str | None] = ContextVar("guess", default=None)
 """If nobody has chosen: "cpu" until some work asks for more, and "gpu" once it has."""
@@ -129,9 +131,10 @@ def placed(
                 result: Any = function(*args, **kwargs)
                 used = local()
             result.settings["device"] = where = ", ".join(map(name, used))
+            result.notes = tuple(note for note in result.notes if not note.startswith(_RAN))
             if has_gpu:
                 other = "gpu" if used[0].platform == "cpu" else "cpu"
-                result.notes += (f'It ran on {where}. For the other, give device="{other}".',)
+                result.notes += (f'{_RAN} {where}. For the other, give device="{other}".',)
             return result
 
         return running

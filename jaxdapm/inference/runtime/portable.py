@@ -43,7 +43,12 @@ def call(jitted: Any, device: Any, *arguments: Any, static: tuple[int, ...] = ()
 
 def program(signature: Hashable, device: Any, compile_here: Callable[[], Compiled]) -> Compiled:
     """The program that `signature` names. Threads that want the same one wait for the first."""
-    context = device.platform, device.device_kind, scans.forced(), jax.config.jax_enable_x64
+    context = (
+        device.platform,
+        device.device_kind,
+        scans.forced(),
+        jax.config.values["jax_enable_x64"],
+    )
     with _lock:
         lock, held = _copies((signature, context))
     with lock:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxdapm.errors import InputError, require_choice, require_count
 from jaxdapm.inference import shapes
-from jaxdapm.inference.runtime import resources
+from jaxdapm.inference.runtime import devices, resources
 from jaxdapm.inference.state_space import single
 from jaxdapm.kernels import particles as weighting
 from jaxdapm.kernels.random import variates
@@ -115,6 +115,11 @@ def _move(
     return jax.lax.cond(jnp.isnan(y).all(), blind, lambda: guided(proposal))
 
 
+def _require_memory(needed: int, remedy: str) -> None:
+    holder = resources if devices.current().platform == "cpu" else devices
+    holder.require_memory(needed, remedy)
+
+
 def require_model(model: Any) -> NonlinearStateSpace:
     """Refuse anything else."""
     if not isinstance(model, NonlinearStateSpace):
@@ -135,7 +140,7 @@ def clouds(
     if model.proposal is not None and model.log_transition is None:
         raise InputError("A model with a proposal needs log_transition, to weight its draws.")
     require_count("particles", count, 2)
-    resources.require_memory(64 * int(count), "Lower particles.")
+    _require_memory(64 * int(count), "Lower particles.")
     if not 0 <= resample_below <= 1:
         raise InputError(f"resample_below must be from 0 to 1, not {resample_below!r}.")
     observations = jnp.asarray(observations)
@@ -224,7 +229,7 @@ def particle_filter(
 
 def _is_single(precision: str, observations: Any) -> bool:
     require_choice("precision", precision, ("double", "single"))
-    if precision == "single" and not jax.config.jax_enable_x64:
+    if precision == "single" and not jax.config.values["jax_enable_x64"]:
         raise InputError(
             'precision="single" keeps its sums in float64. Call this under `jax.enable_x64()`.'
         )
@@ -285,7 +290,7 @@ def particle_smoother(
     require_count("particles", particles, 2)
     dates, count = len(jnp.atleast_1d(jnp.asarray(observations))), int(particles)
     needed = 24 * (dates * count + int(draws) * (dates + count))
-    resources.require_memory(needed, "Lower particles or draws.")
+    _require_memory(needed, "Lower particles or draws.")
     filter_key, last_key, back_key = jax.random.split(key, 3)
     history = clouds(filter_key, model, observations, particles, resample_below)
     if model.log_transition is None:

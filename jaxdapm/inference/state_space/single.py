@@ -4,6 +4,7 @@ The model's own functions, which are nearly all the work, run with JAX's 64-bit 
 filter's weights, and its sums over particles and dates, stay in double precision.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -52,13 +53,24 @@ def narrowed(function: Callable) -> Callable:
     """`function` of arguments in single precision, and with that as the type of all it makes."""
 
     def narrow(*arguments: Any) -> Any:
-        arguments = cast(arguments, np.float32)
+        arguments = tuple(map(_date_in_32_bits, cast(arguments, np.float32)))
         # A GPU would otherwise multiply these matrices with ten bits.
-        with jax.enable_x64(False), jax.default_matmul_precision("highest"):
+        with (
+            jax.enable_x64(False),
+            jax.default_matmul_precision("highest"),
+            warnings.catch_warnings(),
+        ):
+            # JAX would say that it rounds the arrays that the function closes over, as it should.
+            warnings.filterwarnings("ignore", "Explicitly requested dtype float64")
             found = function(*arguments)
         return cast(found, np.float32)
 
     return narrow
+
+
+def _date_in_32_bits(argument: Any) -> Any:
+    is_date = isinstance(argument, jax.Array) and argument.dtype == "i8" and argument.ndim == 0
+    return argument.astype(np.int32) if is_date else argument
 
 
 def in_single(model: Any) -> Any:

@@ -95,7 +95,8 @@ def _compiled(function: Callable, *arguments: Any) -> Any:
         jitted = jax.jit(function, in_shardings=here, out_shardings=here, compiler_options=options)
         return jitted.lower(*arguments).compile()
 
-    return portable.program((function, structure, types), device, compile_here)
+    signature: Any = function, structure, types
+    return portable.program(signature, device, compile_here)
 
 
 def _programs(job: Job, numbers: np.ndarray) -> tuple[Any, Any]:

@@ -51,6 +51,7 @@ def test_narrow_work_stays_on_the_cpu_of_a_machine_with_a_gpu_and_says_so(monkey
     assert narrow.chosen.platform == "cpu" and wide.chosen is None  # JAX's default is the GPU
     assert narrow.settings["device"] == "cpu:0"
     assert narrow.notes == ('It ran on cpu:0. For the other, give device="gpu".',)
+    assert len(devices.placed(True)(lambda: narrow)().notes) == 1  # as when a fit is updated
 
 
 def test_work_outside_a_run_stays_on_the_cpu_but_a_run_within_it_chooses(monkeypatch):

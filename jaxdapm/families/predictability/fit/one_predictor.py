@@ -25,7 +25,7 @@ from jaxdapm.families.predictability.inputs.specification import Specification
 from jaxdapm.families.predictability.report import findings, tables
 from jaxdapm.files import PathLike
 from jaxdapm.inference.evidence import Evidence
-from jaxdapm.inference.runtime import devices
+from jaxdapm.inference.runtime.devices import placed
 from jaxdapm.notes import keeps_warnings
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.fit import Fit
@@ -125,13 +125,22 @@ class PredictiveFit(Fit):
 
     @recorded
     @keeps_warnings
-    def update(self, new_data: Any, predictor: Any = None, *, progress: bool | None = None) -> Self:
+    @placed(lambda self, *_, **__: self.settings["method"] == "particles")
+    def update(
+        self,
+        new_data: Any,
+        predictor: Any = None,
+        *,
+        progress: bool | None = None,
+        device: Any = None,
+    ) -> Self:
         """The fit that learning on the longer sample would give, without starting again.
 
         Args:
             new_data: a frame of the returns and the predictor, under the names that the model was
                 given or in that order; or the returns alone, if `predictor` follows. Values without
                 dates, such as two numbers, are taken for the next dates.
+            device: as in `learn`.
         """
         spec = new_dates.extended(self._history.spec, new_data, predictor)
         options = estimation.Options(
@@ -143,8 +152,7 @@ class PredictiveFit(Fit):
             first = note.removeprefix(_UPDATED).removesuffix(".").split(" to ")[0]
             added = span(first, spec.dates[-1])
         notes.append(f"{_UPDATED}{added}.")
-        with devices.using(None, options.method == "particles"):
-            return self._learned(spec, options, notes, progress, self._groups)._checked()
+        return self._learned(spec, options, notes, progress, self._groups)._checked()
 
     @keeps_warnings
     def portfolio(

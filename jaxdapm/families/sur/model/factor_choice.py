@@ -19,7 +19,7 @@ from jaxdapm.results.provenance import recorded
 
 @recorded
 @keeps_warnings
-@placed(suits_gpu=True)
+@placed(lambda *_, traded=False, **__: not traded)  # one narrow chain serves all traded subsets
 def compare_factors(
     returns: Any,
     factors: Any,
@@ -59,7 +59,7 @@ def compare_factors(
         draws, warmup: the length of each of Chib's runs. The leading models are run eight times.
         checkpoint: a file to save progress to. If it exists, the search resumes from it.
         progress: whether to show a bar; by default only in a terminal or a notebook.
-        device: "cpu", "gpu" or a name such as "gpu:1". By default any GPUs, which share the models.
+        device: "cpu", "gpu" or a name such as "gpu:1". By default any GPUs, unless `traded`.
     """
     require_choice("traded", traded, (True, False))
     require_choice("intercept", intercept, (None, True, False))

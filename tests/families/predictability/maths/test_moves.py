@@ -9,6 +9,7 @@ from scipy import stats
 from jaxdapm.families.predictability.maths import priors, simulate
 from jaxdapm.families.predictability.maths.particles import conditionals, refresh, states
 from jaxdapm.families.predictability.maths.problem import VARIANTS, Draw, Observations, residuals
+from jaxdapm.kernels import scans
 from jaxdapm.kernels.logarithm import log
 
 CHAINS, DATES, ROUNDS = 4000, 8, 12
@@ -91,6 +92,14 @@ LONG = [pytest.param(name, marks=pytest.mark.validate) for name in ("sv-dc", "sv
 @pytest.mark.parametrize("variant", ["cv-dc", *LONG])
 def test_the_moves_keep_the_joint_law(x64, sample, variant, skipped):
     found = scores(sample, variant, skipped=skipped, wide=variant == "cv-dc")
+    assert max(map(abs, found.values())) < stats.norm.isf(0.001 / (2 * len(found))), found
+
+
+@pytest.mark.validate
+def test_the_moves_of_all_dates_at_once_keep_the_joint_law(x64, sample):
+    with scans.forcing(True):
+        found = scores(sample, "sv-dc")
+    print(f"the largest of {len(found)} z scores is {max(map(abs, found.values())):.1f}")
     assert max(map(abs, found.values())) < stats.norm.isf(0.001 / (2 * len(found))), found
 
 

@@ -62,9 +62,8 @@ def refreshed(sample, name, logarithmic, cases):
         return [program(np.int32(n), np.bool_(temper), np.int32(gone)) for n, temper, gone in cases]
 
 
-@pytest.mark.parametrize(
-    "name", ["cv-dc", *(pytest.param(n, marks=pytest.mark.validate) for n in ("sv-dc", "sv-corr"))]
-)
+@pytest.mark.validate
+@pytest.mark.parametrize("name", ["cv-dc", "sv-dc", "sv-corr"])
 def test_both_forms_give_the_same_refresh(name, sample, monkeypatch):
     monkeypatch.setattr(volatility_paths, "single", lambda tree: jax.tree.map(jnp.float64, tree))
     cases = [(5, False, 0), (32, False, 0), (63, True, 0), (75, True, 0), (40, False, 30)]
