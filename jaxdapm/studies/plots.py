@@ -1,5 +1,6 @@
 """Pictures of a study."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,11 @@ _CAPTIONS = {
 }
 
 
+def _titles(designs: np.ndarray) -> list[str]:
+    """In lines that fit a narrow panel."""
+    return [textwrap.fill(design, 18 if len(designs) > 2 else 36) for design in map(str, designs)]
+
+
 def _dots(values: xr.DataArray, errors: xr.DataArray, reference: float | None) -> Any:
     """A panel for each design, a row for each quantity and a colour for each estimator."""
     values = values.dropna("design", how="all").dropna("quantity", how="all")
@@ -29,7 +35,7 @@ def _dots(values: xr.DataArray, errors: xr.DataArray, reference: float | None) -
     designs, estimators = values["design"].to_numpy(), values["estimator"].to_numpy()
     height = 0.7 + len(rows) * max(0.2, 0.05 * len(estimators))
     columns = len(designs) if len(designs) <= 4 else 3 if len(designs) % 3 == 0 else 4
-    figure, grid = plotting.panels(list(designs), columns, height, sharex=True, sharey=True)
+    figure, grid = plotting.panels(_titles(designs), columns, height, sharex=True, sharey=True)
     for design, axes in enumerate(grid):
         for at, name in enumerate(estimators):
             axes.errorbar(
@@ -119,7 +125,7 @@ def distribution(replications: xr.Dataset, quantity: str) -> Any:
     chosen = replications.sel(quantity=quantity)
     present = [r for r in ("estimate", "p_value", "lower") if r in chosen and chosen[r].count()]
     values = chosen[present[0]] if present else chosen["run"].where(False)
-    figure, grid = plotting.panels(list(values["design"].to_numpy()), height=2.8, sharey=True)
+    figure, grid = plotting.panels(_titles(values["design"].to_numpy()), height=2.8, sharey=True)
     for design, axes in enumerate(grid):
         for at, name in enumerate(values["estimator"].to_numpy()):
             finite = (row := values[design, at].to_numpy())[np.isfinite(row)]

@@ -94,7 +94,9 @@ def findings(result: Outcome) -> list[str]:
             f"Carlo error in {phrases.share(len(off), len(null), 'case')} ({allowance(len(null))})."
         )
     if len(power := tests[~true]):
-        found.append(f"Where they move, it found so in {common.spread(power['rejection'])}.")
+        found.append(
+            f"Where prices move, the test's power was {common.spread(power['rejection'])}."
+        )
     return found
 
 

@@ -1,5 +1,6 @@
 """The figures of a predictive fit."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,8 @@ def _zoom(axes: Any, frame: pd.DataFrame) -> None:
 def parameters(history: History) -> Plot:
     """Each parameter and state in its band."""
     names = history.groups["paths"]["parameter"].to_numpy().tolist()
-    figure, panels = plotting.panels([PARAMETERS[name] for name in names], columns=3, height=1.9)
+    titles = [textwrap.fill(PARAMETERS[name], 30) for name in names]
+    figure, panels = plotting.panels(titles, columns=3, height=1.9)
     for axes, name in zip(panels, names, strict=True):
         path = history.path(name) * scale(history.spec, name)
         plotting.band(axes, path, linewidth=0.9)

@@ -13,7 +13,7 @@ from jaxdapm.families.prices.analyses.cross_section import CrossSection
 from jaxdapm.families.prices.inputs.identification import LEVEL
 from jaxdapm.families.prices.report import tables
 from jaxdapm.results import phrases
-from jaxdapm.results.multiple_tests import SIZE, allowance, rejected, two_sided
+from jaxdapm.results.multiple_tests import SIZE, allowance, holm, rejected, two_sided
 
 UNIDENTIFIED = "The data may not identify these prices of risk, so the usual errors mislead."
 REJECTED = (
@@ -126,7 +126,7 @@ def _variation(section: CrossSection, estimates: xr.Dataset) -> str:
         said = f"The price of {phrases.names(moves)} moves with the lagged {states}"
     else:
         said = f"The data do not show that any price moves with the lagged {states}"
-    least = f"{'least ' * (len(ivx) > 1)}{phrases.p_value(ivx.min())}"
+    least = f"{'least ' * (len(ivx) > 1)}{phrases.p_value(holm(ivx).min())}"
     said += f" (IVX test {allowance(len(ivx))}; {least})."
     if len(extra := rejected(wald).difference(moves, sort=False)):
         said += (

@@ -42,8 +42,7 @@ def fit_by_date(log_density: pd.Series) -> Plot:
 
 def ranking(leading: pd.DataFrame, included: np.ndarray, inclusion: pd.Series) -> Plot:
     """Which factors the `leading` models have, and how far each is behind the best."""
-    titles = ["Factors, with their inclusion probabilities", ""]
-    figure, (left, right) = plotting.panels(titles, 2, 1.1 + 0.26 * len(leading), sharey=True)
+    figure, (left, right) = plotting.panels(["", ""], 2, 1.1 + 0.26 * len(leading), sharey=True)
     rows = np.arange(len(leading))
     model, factor = np.nonzero(included)
     left.scatter(factor, model, s=70, marker="s")

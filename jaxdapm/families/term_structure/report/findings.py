@@ -77,7 +77,12 @@ def _others(fit: Views, beside: Beside, marks: pd.DataFrame, months: int) -> str
             f"{theirs:z.2f}%{f', {where} that interval' * bool(np.isfinite(ours['lower']))}, and "
             f"is {np.sqrt((gap**2).mean()):.0f} basis points away in root mean square."
         )
-    elif beside.bands is not None and not beside.asymptotic:
+    elif beside.asymptotic:
+        found.append(
+            "No risk price is restricted, so expectations are those of a least-squares VAR, as in "
+            "the New York Fed's regressions."
+        )
+    elif beside.bands is not None:
         corrected = premium_landmarks(beside.bands, months).loc["last", "mean"] * in_percent(fit)
         found.append(
             "Least squares understates the persistence of rates. The intervals allow for that, "

@@ -83,7 +83,7 @@ def expectations(fit: Views) -> Plot:
 
 def cross_section(fit: Views) -> Plot:
     """Loadings by maturity, and the spread of the pricing errors."""
-    titles = ["Loadings", "Pricing errors in basis points: mean, and 90% of dates"]
+    titles = ["Loadings", "Pricing errors: mean, and 90% of dates"]
     figure, (left, right) = plotting.panels(titles, columns=2, height=2.8)
     months, period = fit.weights.columns, fit.settings["period"]
     loadings = fit.loadings(range(months[0], months[-1] + 1, period)).iloc[:, 1:]
@@ -96,6 +96,7 @@ def cross_section(fit: Views) -> Plot:
     for axes in (left, right):
         plotting.reference(axes)
         axes.set_xlabel("maturity in years")
+    right.set_ylabel("basis points")
     left.legend(frameon=False, fontsize=8)
     return figure
 
