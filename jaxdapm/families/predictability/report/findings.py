@@ -38,6 +38,8 @@ def of_fit(history: History) -> list[str]:
 
 def _last(history: History, parameter: str, scale: float, per: str = "") -> str:
     mean, lower, upper = history.path(parameter)[["mean", "lower", "upper"]].iloc[-1] * scale
+    if np.isclose(lower, upper):  # least squares takes its volatility for known
+        lower = upper = np.nan
     return phrases.estimate(mean, lower, upper, "%", per=per)
 
 

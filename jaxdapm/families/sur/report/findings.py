@@ -43,7 +43,8 @@ def _alpha_tests(model: Specification, test: AlphaTest) -> list[str]:
     value, doubts = test.log_bayes_factor(), test.doubts()
     if np.isnan(value):
         return [doubts[0]]
-    whose = phrases.count(int(np.count_nonzero(test.parts.spanning.dates)), "asset")
+    tested = int(np.count_nonzero(test.parts.spanning.dates))
+    whose = phrases.count(tested, "asset") if tested > 1 else "asset"
     said = (
         f"{'There is' if model.intercept else 'The model assumes zero alphas, and there is'} "
         f"{phrases.evidence(value, f'zero alphas for the {whose}')}, under Barillas and Shanken's "

@@ -18,8 +18,8 @@ from jaxdapm.families.term_structure.analyses.views import (
 from jaxdapm.families.term_structure.maths import decomposition
 
 _ASYMPTOTIC_DRAWS = 1000
-_LEAST_STATIONARY = 0.25
-"""Explosive draws are left out, unless the share of the others is below this."""
+_LEAST_STATIONARY = 0.8
+"""Explosive draws are left out if the others have this share. Else a band could miss its line."""
 
 
 class Beside(NamedTuple):

@@ -1,5 +1,7 @@
 """The findings follow what was planted, and the likelihood's bands have the right law."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,8 @@ from numpy.testing import assert_allclose
 import jaxdapm as jd
 from jaxdapm.families.term_structure.analyses import comparison, estimation
 from jaxdapm.families.term_structure.analyses.views import Views, premium_landmarks
-from jaxdapm.families.term_structure.report import findings
+from jaxdapm.families.term_structure.maths.simulate import WEIGHTS
+from jaxdapm.families.term_structure.report import findings, tables
 from jaxdapm.results import phrases
 
 
@@ -61,6 +64,14 @@ def test_the_asymptotic_draws_have_the_errors_of_the_hessian(estimates, monkeypa
     bands = comparison.asymptotic(estimates._groups, estimates.settings)
     drawn = bands._economy("p").dynamics.std(axis=0).T * [estimates.settings["scale"], 1, 1]
     assert_allclose(drawn, estimates.prices_se, rtol=4 / (2 * 500) ** 0.5)  # 500 pairs of draws
+
+
+def test_a_band_holds_its_estimate_though_many_draws_explode(simulated):
+    model = jd.TermStructureModel(simulated[:60], 2, units="percent", weights=WEIGHTS)
+    with warnings.catch_warnings(action="ignore"):
+        fit = model.fit(free=[0, 0, 0, 0, 1, 0])
+    marks = tables.landmarks(fit, fit._beside().bands, 120)
+    assert marks["mean"].between(marks["lower"], marks["upper"]).all()
 
 
 @pytest.mark.validate
