@@ -9,7 +9,6 @@ costs the same and eight years do.
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -191,9 +190,7 @@ def bare(months: int = 96) -> Row:
     learn(months=2), learn(months, particles=100)  # compile the filter, and the summaries
     numpy_filter(model(2)._spec, PARTICLES)  # and the draw from the prior
     for function in (lambda: learn(months), lambda: numpy_filter(spec, PARTICLES)):
-        began = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - began)
+        times.append(harness.seconds(function, 3))
     return Row(f"SV-DC, {PARTICLES:,} particles, {months} months", "s", *times, "NumPy", "3×")
 
 

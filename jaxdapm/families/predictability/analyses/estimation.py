@@ -131,7 +131,7 @@ def _exactly(specs: Sequence[Specification], options: Options, count: int) -> It
     """Vectorised over the samples, in batches of one shape."""
     first, key = specs[0], jax.random.key(options.seed)
     variant, count = first.variant, 1 if first.variant.least_squares else count
-    inputs = *_stacked(specs), *_stack([(spec.prior(), spec.scale) for spec in specs])
+    inputs: tuple = *_stacked(specs), *_stack([(spec.prior(), spec.scale) for spec in specs])
     width = min(len(specs), max(1, EXACT_ROWS // inputs[1].shape[1]))
     for start in range(0, len(specs), width):
         chosen = np.minimum(start + np.arange(width), len(specs) - 1)
