@@ -23,6 +23,18 @@ Split = Float[np.ndarray, "parameter half draw"]
 ByParameter = Float[np.ndarray, " parameter"]
 
 
+def band(draws: Float[np.ndarray, "draw *shape"]) -> Float[np.ndarray, "2 *shape"]:
+    """The quantiles `BAND`. `np.quantile` takes four times as long as a sort of contiguous rows."""
+    ordered = np.moveaxis(np.asarray(draws), 0, -1).copy()
+    ordered.sort(axis=-1)
+    last, edges = ordered.shape[-1] - 1, []
+    for share in BAND:
+        at, rest = divmod(share * last, 1)
+        low, high = (ordered[..., min(int(at) + up, last)].astype(float) for up in (0, 1))
+        edges.append(low + rest * (high - low))
+    return np.where(np.isnan(ordered[..., -1]), np.nan, edges)
+
+
 def diagnose(
     draws: Float[np.ndarray, "chain draw parameter"], tail: bool = True
 ) -> dict[str, ByParameter]:

@@ -9,6 +9,7 @@ import xarray as xr
 from jaxtyping import Float, Shaped
 from scipy.special import ndtri
 
+from jaxdapm.inference.diagnostics import band
 from jaxdapm.inference.runner.run import Run
 from jaxdapm.results import convergence
 
@@ -69,13 +70,13 @@ def banded(mean: np.ndarray, sd: np.ndarray, draws: np.ndarray) -> dict[str, np.
     draws = pooled(draws)
     # By slices of dates, since sorting copies.
     parts = np.array_split(draws, max(1, min(draws.shape[1], draws.size >> 22)), axis=1)
-    lower, upper = np.concatenate([np.quantile(p, convergence.BAND, axis=0) for p in parts], axis=1)
+    lower, upper = np.concatenate([band(p) for p in parts], axis=1)
     return {"mean": mean, "sd": sd, "lower": lower.astype(float), "upper": upper.astype(float)}
 
 
 def moments_and_band(draws: Any) -> dict[str, np.ndarray]:
     """mean, sd, lower and upper of `draws` over (draw, ...)."""
-    lower, upper = np.quantile(draws, convergence.BAND, axis=0)
+    lower, upper = band(draws)
     return {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "lower": lower, "upper": upper}
 
 

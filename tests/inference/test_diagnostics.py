@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 from scipy.signal import lfilter
 
-from jaxdapm.inference.diagnostics import diagnose
+from jaxdapm.inference.diagnostics import BAND, band, diagnose
 from jaxdapm.results.arviz_bridge import arviz
 
 
@@ -24,6 +24,16 @@ def test_the_values_are_those_of_arviz(shape):
     if shape[0] == 1:
         data = xr.Dataset({"x": (("chain", "draw", "kind"), draws.reshape(2, -1, 6))})
     np.testing.assert_allclose(found["r_hat"], arviz().rhat(data)["x"], 1e-8)
+
+
+@pytest.mark.parametrize("shape", [(1,), (2, 3), (21, 2, 3), (400, 3)])
+def test_a_band_is_numpys_and_leaves_the_draws_alone(shape):
+    draws = np.random.default_rng(0).normal(size=shape)
+    if draws.ndim > 1:
+        draws[0, 1] = np.nan
+    before = draws.copy()
+    np.testing.assert_allclose(band(draws), np.quantile(draws, BAND, axis=0), 1e-13)
+    np.testing.assert_array_equal(draws, before)
 
 
 def test_a_fixed_parameter_has_none():

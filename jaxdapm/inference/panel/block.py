@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxdapm.inference.diagnostics import BAND, shortfall
+from jaxdapm.inference.diagnostics import band, shortfall
 from jaxdapm.inference.panel import lengths, pack
 from jaxdapm.inference.panel.pack import Leg, Outcome, Panel
 from jaxdapm.inference.panel.pieces import Pieces
@@ -183,17 +183,5 @@ def _finish(history: list[Outcome], legs: list[Leg], look: int, schedule: Schedu
         )
         result |= {f"paths/{name}": paths[:, rows], f"mean/{name}": mean}
         result[f"sd/{name}"] = np.sqrt(within + between)
-        result[f"lower/{name}"], result[f"upper/{name}"] = _band(paths)
+        result[f"lower/{name}"], result[f"upper/{name}"] = band(paths.reshape(-1, *paths.shape[2:]))
     return result
-
-
-def _band(paths: Float[np.ndarray, "chain draw *shape"]) -> list[Float[np.ndarray, "*shape"]]:
-    """As `np.quantile`, whose partition is several times slower than a sort of contiguous rows."""
-    ordered = np.moveaxis(paths.reshape(-1, *paths.shape[2:]), 0, -1).copy()
-    ordered.sort(axis=-1)
-    last, edges = ordered.shape[-1] - 1, []
-    for share in BAND:
-        at, rest = divmod(share * last, 1)
-        low, high = (ordered[..., min(int(at) + up, last)].astype(float) for up in (0, 1))
-        edges.append(low + rest * (high - low))
-    return edges

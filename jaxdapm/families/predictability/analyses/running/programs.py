@@ -1,6 +1,7 @@
 """The filter's compiled programs. Those of one plan and one room serve every lane."""
 
 import functools
+import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, NamedTuple
@@ -26,6 +27,8 @@ It is also the length of a leg, after which the replicates are pooled and may be
 lane_key = compiling.one_off(lambda seed, number: jax.random.fold_in(jax.random.key(seed), number))
 start = compiling.one_off(replicate.start, static=(1, 3))
 _traced_start = jax.jit(replicate.start, static_argnums=(1, 3))
+_tracing = threading.Lock()
+"""Tracing holds the interpreter. In turns, one program can compile while the next is traced."""
 
 
 class Calls(NamedTuple):
@@ -103,9 +106,13 @@ def _compiling(
             options |= compiling.older_emitters()
         program = jax.jit(function, static_argnums=1, compiler_options=options)
         name = function, plan, spread, tree, types
-        return portable.program(
-            name, devices.current(), lambda: program.lower(key, plan, *rest).compile()
-        )
+
+        def compile_here() -> Any:
+            with _tracing:
+                lowered = program.lower(key, plan, *rest)
+            return lowered.compile()
+
+        return portable.program(name, devices.current(), compile_here)
 
     pool = devices.pool(1)
     future = pool.submit(build)
