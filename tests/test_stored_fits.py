@@ -68,6 +68,10 @@ def test_a_result_reads_as_words(path):
     tables = [*summary._tables, summary._main, *fit._chain_tables()]
     tables += [part for part in parts if isinstance(part, Table)]
     assert not identifiers(label for table in tables for label in labels(table))
+    if "diagnostics" in fit._groups:
+        assert not identifiers(fit._slowest())
+    for table in tables:
+        assert "0.000" not in table.cells.filter(regex=r"^p[_(]").to_numpy().ravel().tolist()
     assert not identifiers([*summary.findings, *(table.title for table in tables)])
 
     assert summary.findings and all(finding.endswith(".") for finding in summary.findings)
@@ -75,6 +79,12 @@ def test_a_result_reads_as_words(path):
     assert max(map(len, summary._main.to_text(wrap=True).splitlines())) <= text.WIDTH
     names = [part.name for part in parts if isinstance(part, Picture)]
     assert all(names) and len(set(names)) == len(names)
+
+
+def test_a_stored_fit_still_says_where_it_came_from(tmp_path):
+    fit = opened(make.HERE / "predict_comparison-2_command.nc")
+    page = fit.report(tmp_path / "report.html").read_text()
+    assert "jaxdapm predict market.csv" in page and "predictors.csv" in page
 
 
 def test_an_identifier_would_be_noticed():

@@ -28,6 +28,7 @@ from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.report import Picture, Section
 from jaxdapm.results.summary import Opening, Summary
 from jaxdapm.results.tables import Table, rounded
+from jaxdapm.results.tables.headings import row_name
 
 _FEW_PARAMETERS = 20
 
@@ -277,7 +278,7 @@ class Fit:
         names = self._groups["diagnostics"]["parameter"].to_numpy()
         ess = self._groups["diagnostics"]["ess_bulk"].to_numpy()
         worst = ess.argsort()[: min(4, max(1, int((ess > 0).sum())))]
-        return {name: self._draws_of(name) for name in names[worst]}
+        return {row_name(n, self._parameter_names): self._draws_of(n) for n in names[worst]}
 
     def _draws_of(self, parameter: str) -> np.ndarray:
         """One parameter's draws over (chain, draw), with no others read from disk."""

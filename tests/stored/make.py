@@ -4,8 +4,10 @@ Run it after adding a kind or a format. It never replaces a file: the old ones a
 """
 
 import json
+import shutil
+import tempfile
 import warnings
-from contextlib import suppress
+from contextlib import chdir, suppress
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -16,6 +18,7 @@ import numpy as np
 
 import jaxdapm as jd
 from jaxdapm import engine
+from jaxdapm.cli.app import main
 from jaxdapm.families.predictability.analyses.running import pool, saving
 from jaxdapm.inference.gibbs.sweep import exact, gibbs
 from jaxdapm.inference.panel import run as panels
@@ -259,6 +262,16 @@ def _save_observed(path):
     ).sample(**SHORT).save(path)
 
 
+def _save_by_command(path):
+    """With the setting `provenance`, and the errors of each predictor's portfolio."""
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        market.to_csv("market.csv")
+        data[["RF", "HML"]].to_csv("predictors.csv")
+        words = "predict market.csv --predictor predictors.csv --variant cv --units percent"
+        assert main([*words.split(), "--quiet", "--out", "out"]) == 0
+        shutil.copyfile("out/fit.nc", path)
+
+
 def _record_arrays(path):
     path.write_text(json.dumps({n: checkpoint_arrays(n) for n in SAMPLERS}, indent=1) + "\n")
 
@@ -273,6 +286,7 @@ if __name__ == "__main__":
         "yields_posterior-2_general.nc": lambda path: yields("general").sample(**SHORT).save(path),
         "study-1_own.nc": lambda path: own_study().save(path),
         "betas-2_backtest.nc": _save_backtest,
+        "predict_comparison-2_command.nc": _save_by_command,
         "sur-2_packed.nc": _save_packed,
         "sur_comparison-2_trainings.nc": lambda path: factor_search().save(path),
         f"search-{checkpoint.FORMAT_VERSION}.npz": lambda path: factor_search(path, trainings=()),

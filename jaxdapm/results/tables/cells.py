@@ -36,13 +36,16 @@ def bracketed(values: pd.Series, errors: pd.Series) -> pd.Series:
     return pd.Series(cells, values.index, object)
 
 
-def rounded(frame: pd.DataFrame, **decimals: int) -> pd.DataFrame:
-    """`frame` for display, with the named columns as text to so many decimals. NaN is blank."""
+def rounded(frame: pd.DataFrame, *tests: str, **decimals: int) -> pd.DataFrame:
+    """`frame` for display, with the named columns as text to so many decimals. NaN is blank.
+
+    The columns in `tests` are shown as `p_values`.
+    """
     texts = {
         name: frame[name].map(f"{{:z.{places}f}}".format).where(frame[name].notna(), "")
         for name, places in decimals.items()
     }
-    return frame.assign(**texts)
+    return frame.assign(**texts, **{name: p_values(frame[name]) for name in tests})
 
 
 def decimals_for(lower: Any, upper: Any) -> int:

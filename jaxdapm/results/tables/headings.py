@@ -35,11 +35,11 @@ def headed(cells: pd.DataFrame, own: Mapping[str, str]) -> pd.DataFrame:
                     cells = cells.drop(columns=upper)
                     cells[lower] = [f"[{a}, {b}]" if a or b else "" for a, b in ends]
                     names.setdefault(lower, _INTERVAL)
-    cells = cells.rename(columns=names, index=lambda label: _row(label, own))
+    cells = cells.rename(columns=names, index=lambda label: row_name(label, own))
     return cells.rename_axis(index=[own.get(str(name), name) for name in cells.index.names])
 
 
-def _row(label: Any, own: Mapping[str, str]) -> Any:
+def row_name(label: Any, own: Mapping[str, str]) -> Any:
     """The name of a variable serves for its elements too, such as `residual_scale[Food]`."""
     if label in own or not isinstance(label, str):
         return own.get(label, label)

@@ -98,6 +98,8 @@ def _earnings(held: Portfolio, benchmark: Portfolio) -> dict[str, float]:
         "gain_se": gain["se"],
         "gain_mc_se": gain["mc_se"],
         "sharpe": held.sharpe,
+        "certainty_equivalent_se": held.certainty_equivalent_se,
+        "sharpe_se": held.sharpe_se,
     }
 
 
@@ -113,12 +115,14 @@ def _one(
     spec, own = history.spec, history.scores
     (held,) = portfolio.portfolios(history, terms, str(spec.predictor.name))
     tests = forecasts.tests(history, sign)
+    *_, strictest = forecasts.restricted(history, sign).values()
     row = {
         "dates": len(spec.dates),
         "log_score_gain": (own - plain[0].scores)["log_evidence_return"].iloc[-1],
         **tests.iloc[0].to_dict(),
         "r_squared_restricted": tests["r_squared"].iloc[-1],
         **_earnings(held, plain[1]),
+        "r_squared_restricted_se": forecasts.r_squared_error(*scores.outcomes(spec), strictest),
     }
     gain = _cumulative_gain(spec, own["forecast"].to_numpy())
     return row, own[["forecast"]].assign(gain=gain, weight=held.weights), held

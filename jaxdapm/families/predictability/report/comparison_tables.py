@@ -20,16 +20,9 @@ from jaxdapm.families.predictability.report.tables import (
 from jaxdapm.results import phrases
 from jaxdapm.results.tables import Table, rounded
 
-_DECIMALS = {
-    "probability": 3,
-    "dates": 0,
-    "log_score_gain": 1,
-    "clark_west": 2,
-    "p_value": 3,
-    "p_holm": 3,
-    "r_squared_restricted": 3,
-}
-_EARNINGS = ["certainty_equivalent", "gain", "gain_se", "gain_mc_se", "sharpe"]
+_DECIMALS = {"probability": 3, "dates": 0, "log_score_gain": 1, "clark_west": 2}
+_EARNINGS = ("certainty_equivalent", "gain", "sharpe")
+"""How the names of the portfolios' columns begin."""
 
 
 def r_squared_errors(groups: Mapping[str, xr.Dataset], group: str) -> pd.Series:
@@ -46,15 +39,16 @@ def main(groups: Mapping[str, xr.Dataset], settings: Mapping[str, Any]) -> list[
     """The ranking, the predictors' portfolios, and the combinations."""
     frame, moving = groups["ranking"].to_dataframe(), settings["variant"].startswith("sv")
     idle = ["probability_se", "gain_mc_se"] * (settings["method"] == "exact")
-    ranking = frame.drop(columns=_EARNINGS + idle[:1])
-    earnings = frame[_EARNINGS].drop(columns=idle[1:])
+    earned = [name for name in frame if name.startswith(_EARNINGS)]
+    ranking, earnings = frame.drop(columns=earned + idle[:1]), frame[earned].drop(columns=idle[1:])
     combinations = groups["combinations"].to_dataframe().drop(columns=idle[1:])
 
     def shown(part: pd.DataFrame, group: str = "") -> pd.DataFrame:
         if group:
             part = part.assign(r_squared_se=r_squared_errors(groups, group))
         part = with_errors(in_percent(part, UNITS[settings["units"]]))
-        return rounded(part, **{name: n for name, n in _DECIMALS.items() if name in part})
+        tests = [name for name in ("p_value", "p_holm") if name in part]
+        return rounded(part, *tests, **{name: n for name, n in _DECIMALS.items() if name in part})
 
     terms = (
         f"The certainty equivalent {'includes' if settings['risk_free'] else 'is in excess of'} "

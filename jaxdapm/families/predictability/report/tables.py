@@ -154,7 +154,7 @@ def gains(history: History) -> list[Table]:
     scaled = frame.rename(columns={"se": "difference_se"})
     rows = frame.index.get_level_values("measure") == "certainty_equivalent"
     scaled.loc[rows, ["difference", "difference_se", "mc_se"]] *= 100 * history.spec.unit
-    shown, title = rounded(with_errors(scaled), p_value=3), f"Gains over the {benchmark} portfolio"
+    shown, title = rounded(with_errors(scaled), "p_value"), f"Gains over the {benchmark} portfolio"
     return [Table("gains", title, frame, note, shown, headings=STATISTICS, folded=len(frame) > 12)]
 
 
@@ -168,7 +168,7 @@ def forecast_tests(history: History) -> Table:
         for f in forecasts.restricted(history, sign).values()
     ]
     shown = rounded(
-        with_errors(in_percent(frame.assign(r_squared_se=errors), 1)), clark_west=2, p_value=3
+        with_errors(in_percent(frame.assign(r_squared_se=errors), 1)), "p_value", clark_west=2
     )
     title = "Forecasts against the running mean"
     return Table("forecast_tests", title, frame, note, shown, headings=STATISTICS)

@@ -139,7 +139,7 @@ def _goodness(section: CrossSection) -> Table:
     frame = pd.DataFrame(
         [[*row, np.nan, np.nan][:4] for row in rows.values()], list(rows), columns, float
     )
-    shown = rounded(frame, df=0).assign(p_value=p_values(frame["p_value"]))
+    shown = rounded(frame, "p_value", df=0)
     shown = shown.assign(**{name: frame[name].map(number) for name in ("estimate", "se")})
     shown["estimate"] = shown["estimate"].replace("", "not computed")
     if section.untestable:
@@ -182,7 +182,7 @@ def of_closed_form(
         others = [_constant_price_tests(tests)]
     alike = "equal" if settings.get("intercept") else "zero"
     weak = f"Tests that a factor's betas are all {alike}"
-    shown = rounded(zero, p_value=3).replace({"p_value": {"": "not tested"}})
+    shown = rounded(zero, "p_value").replace({"p_value": {"": "not tested"}})
     return [
         _over_errors("prices", title, frame, note, top, bottom),
         *others,
@@ -212,7 +212,7 @@ def _constant_price_tests(tests: dict[str, pd.DataFrame]) -> Table:
         frame,
         "The plain Wald test rejects too often if a forecaster is persistent. IVX does not. "
         "Each p-value is for one test alone.",
-        rounded(frame, **{f"p({label})": 3 for label in _TESTS.values()}),
+        rounded(frame, *(f"p({label})" for label in _TESTS.values())),
         headings={f"p({label})": f"{label} p-value" for label in _TESTS.values()},
     )
 
@@ -267,7 +267,7 @@ def pricing_errors(frame: pd.DataFrame, benchmark: list[str] | None) -> Table:
         "Mean absolute forecast errors, less the benchmark's",
         frame.set_axis([" ".join(pair) for pair in frame.columns], axis="columns"),
         f"Differences from {against}, in the units of the returns; below zero is better. They "
-        "are in sample, which favours the model with more parameters.",
+        "describe this sample and test nothing: the model with more parameters is favoured.",
         frame.map(f"{{:z.{decimals}f}}".format).rename_axis(index=None, columns=[None, None]),
         headings={method: method.upper() for method in METHODS},
     )

@@ -10,7 +10,7 @@ from scipy import stats
 
 from jaxdapm.families.prices.analyses.two_pass import against_means
 from jaxdapm.results import phrases
-from jaxdapm.results.tables import Table, bracketed, p_values, rounded
+from jaxdapm.results.tables import Table, bracketed, rounded
 
 _HEADINGS = {
     "term": "regressor",
@@ -44,7 +44,7 @@ def summary(
         f"test alone, use the Newey-West error with {settings['lags']} lags; Fama and MacBeth's "
         "has none."
     )
-    shown = rounded(frame, t=2).assign(p_value=p_values(frame["p_value"]))
+    shown = rounded(frame, "p_value", t=2)
     if data is None:
         shown = shown.drop(columns="shanken_se")
         return [Table("prices", "Average slopes", frame, note, shown, headings=_HEADINGS)]

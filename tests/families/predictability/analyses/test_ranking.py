@@ -35,9 +35,11 @@ def test_each_predictor_is_its_own_fit_and_they_are_weighed_by_bayes_rule(
     np.testing.assert_allclose(
         table["r_squared"], [fit.scores["r_squared"].iloc[-1] for fit in fits]
     )
-    np.testing.assert_allclose(
-        table["certainty_equivalent"], [f.portfolio().certainty_equivalent for f in fits]
-    )
+    held = pd.DataFrame([fit.portfolio().statistics() for fit in fits])
+    earned = ["certainty_equivalent", "certainty_equivalent_se", "sharpe", "sharpe_se"]
+    np.testing.assert_allclose(table[earned], held[earned])
+    shown = [fit._tables()[2].display["r_squared"].iloc[-1] for fit in fits]
+    assert compared._tables()[0].display.loc[table.index, "r_squared_restricted"].tolist() == shown
     np.testing.assert_allclose(table["p_holm"], multipletests(table["p_value"], method="holm")[1])
     assert compared.ranking.index[0] == "oracle"
     assert (np.sign(compared.cumulative_gains.iloc[-1]) == np.sign(table["r_squared"])).all()
