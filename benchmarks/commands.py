@@ -65,7 +65,8 @@ def python(code: str, folder: Path, package: Path | None = None) -> Finished:
 
 
 def command(words: list[Any], folder: Path, package: Path | None = None) -> Finished:
-    """Run `jaxdapm betas` with these `words`."""
+    """Run `jaxdapm betas` with these `words`, as the installed script does."""
     words = ["betas", *map(str, words), "--quiet", "--out", "out"]
     print(" ".join(words), file=sys.stderr)
-    return python(f"from jaxdapm.cli.app import main; assert main({words}) == 0", folder, package)
+    code = f"import sys; sys.argv[1:] = {words}\nfrom jaxdapm.cli.app import main\nassert not main()"
+    return python(code, folder, package)
