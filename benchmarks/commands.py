@@ -68,5 +68,7 @@ def command(words: list[Any], folder: Path, package: Path | None = None) -> Fini
     """Run `jaxdapm betas` with these `words`, as the installed script does."""
     words = ["betas", *map(str, words), "--quiet", "--out", "out"]
     print(" ".join(words), file=sys.stderr)
-    code = f"import sys; sys.argv[1:] = {words}\nfrom jaxdapm.cli.app import main\nassert not main()"
+    code = (
+        f"import sys; sys.argv[1:] = {words}\nfrom jaxdapm.cli.app import main\nassert not main()"
+    )
     return python(code, folder, package)

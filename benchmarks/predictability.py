@@ -12,6 +12,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from timeit import timeit
 from typing import Any
 
 import numpy as np
@@ -185,12 +186,12 @@ def learn(months: int = MONTHS, particles: int = PARTICLES) -> Any:
 
 
 def bare(months: int = 96) -> Row:
-    """The filter without refreshes, against NumPy."""
-    spec, times = model(months)._spec, []
+    """The filter without refreshes, against NumPy. They take turns, as a machine's speed drifts."""
+    spec = model(months)._spec
     learn(months=2), learn(months, particles=100)  # compile the filter, and the summaries
     numpy_filter(model(2)._spec, PARTICLES)  # and the draw from the prior
-    for function in (lambda: learn(months), lambda: numpy_filter(spec, PARTICLES)):
-        times.append(harness.seconds(function, 3))
+    sides = (lambda: learn(months), lambda: numpy_filter(spec, PARTICLES))
+    times = np.median([[timeit(side, number=1) for side in sides] for _ in range(5)], axis=0)
     return Row(f"SV-DC, {PARTICLES:,} particles, {months} months", "s", *times, "NumPy", "3×")
 
 

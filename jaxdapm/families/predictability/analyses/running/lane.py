@@ -107,7 +107,7 @@ def run(given: Given, state: Replicate | None, until: int, tick: Callable[[int],
     """From `state`, or from the prior, to the date `until`. `tick` hears of the dates done."""
     (seed, number), plan, prior, data, room, calls = given
     key = programs.lane_key(seed, number)
-    state = state or programs.start(key, plan, prior, 0)
+    state = state or programs.start(key, plan, prior)
     if state.lineage is not None:
         paths = jax.tree.map(
             lambda path: np.pad(path, ((0, room + 2 - len(path)), (0, 0))), state.lineage.paths

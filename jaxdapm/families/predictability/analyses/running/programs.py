@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxdapm.families.predictability.maths.particles import replicate
-from jaxdapm.families.predictability.maths.particles.replicate import SLOTS, Plan, Replicate
+from jaxdapm.families.predictability.maths.particles.replicate import COPIES, SLOTS, Plan, Replicate
 from jaxdapm.families.predictability.maths.priors import Prior
 from jaxdapm.families.predictability.maths.problem import Observations
 from jaxdapm.inference.runtime import compiling, devices, portable
@@ -23,9 +23,12 @@ ROOM = 120
 
 It is also the length of a leg, after which the replicates are pooled and may be saved.
 """
+MANY_DRAWS = 50_000
+"""From so many draws of the prior, the replicates together repay a careful compilation."""
 
 lane_key = compiling.one_off(lambda seed, number: jax.random.fold_in(jax.random.key(seed), number))
-start = compiling.one_off(replicate.start, static=(1, 3))
+_hasty_start = compiling.one_off(replicate.start, static=(1, 3))
+_fast_start = compiling.compiled(replicate.start, static=(1, 3), spread=True)
 _traced_start = jax.jit(replicate.start, static_argnums=(1, 3))
 _tracing = threading.Lock()
 """Tracing holds the interpreter. In turns, one program can compile while the next is traced."""
@@ -36,6 +39,12 @@ class Calls(NamedTuple):
 
     advance: Callable
     renew: Callable
+
+
+def start(key: Any, plan: Plan, prior: Prior) -> Replicate:
+    """`replicate.start`, whose paths have no room yet."""
+    many = plan.particles // (COPIES if plan.refresh else 1) >= MANY_DRAWS
+    return (_fast_start if many else _hasty_start)(key, plan, prior, 0)
 
 
 def capacity(dates: int) -> int:
