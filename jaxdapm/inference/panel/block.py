@@ -4,12 +4,12 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Executor, wait
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, PRNGKeyArray
 
 from jaxdapm.inference.diagnostics import band, shortfall
 from jaxdapm.inference.panel import lengths, pack
@@ -23,6 +23,9 @@ from jaxdapm.inference.sampler import Schedule
 Result = dict[str, np.ndarray]
 """Arrays with the assets first: "draws/NAME", "info/NAME" and "paths/NAME" over (asset, chain,
 draw, ...); "mean/NAME", "sd/NAME", "lower/NAME" and "upper/NAME"; "steps" and "converged"."""
+
+_KEYING = threading.Lock()
+"""Threads that make their first keys together would each compile JAX's small programs for it."""
 
 
 class Block(NamedTuple):
@@ -120,9 +123,7 @@ def _leg(
         state = jax.tree.map(
             lambda *each: np.concatenate(each, -1) if each[0].ndim else each[0], *states
         )
-    key = jax.random.key(leg.seed)
-    for part in (*block.stream, *stream):
-        key = jax.random.fold_in(key, part)
+    key = _key(leg.seed, (*block.stream, *stream))
     device = local[(block.stream[1] + stream[1]) % len(local)]
     name = f"leg-{block.name}-{stream[0]}-{stream[1]}"
     if (saved := place.pieces.read_leaves(name)) is not None:
@@ -141,6 +142,11 @@ def _leg(
         raise
     place.pieces.write_leaves(name, outcome)
     return outcome
+
+
+def _key(seed: int, stream: tuple[int, ...]) -> PRNGKeyArray:
+    with _KEYING:
+        return reduce(jax.random.fold_in, stream, jax.random.key(seed))
 
 
 def _lanes(outcome: Outcome, at: int, chains: int) -> Outcome:
