@@ -41,7 +41,8 @@ def error_of_ratio(lost: np.ndarray, allowed: np.ndarray) -> float:
     """Of one mean loss over another, by the delta method with Newey and West's lags."""
     if len(lost) < FEWEST_DATES or not allowed.sum() > 0:
         return np.nan
-    return float(sampling_error(lost - allowed * lost.sum() / allowed.sum()) / allowed.mean())
+    error = sampling_error(lost - allowed * lost.sum() / allowed.sum()) / allowed.mean()
+    return round(float(error), 12)  # equal losses have none
 
 
 class LeastSquares(NamedTuple):

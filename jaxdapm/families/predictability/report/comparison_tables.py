@@ -32,7 +32,7 @@ def r_squared_errors(groups: Mapping[str, xr.Dataset], group: str) -> pd.Series:
     for name, forecast in forecasts.items():
         lost = ((returns - forecast) ** 2).dropna().to_numpy()
         errors[name] = error_of_ratio(lost, lost + np.diff(gains[name].dropna(), prepend=0))
-    return pd.Series(errors).round(12)
+    return pd.Series(errors)
 
 
 def main(groups: Mapping[str, xr.Dataset], settings: Mapping[str, Any]) -> list[Table]:

@@ -49,6 +49,11 @@ def test_each_predictor_is_its_own_fit_and_they_are_weighed_by_bayes_rule(
     assert np.abs(mixed - weights[:, 2])[sure].mean() < 0.03
 
 
+def test_a_forecast_that_is_the_mean_up_to_rounding_has_no_error():
+    realised, mean = np.random.default_rng(0).normal(size=(2, 100))
+    assert ranking.forecasts.r_squared_error(realised, mean, mean * (1 + 1e-15)) == 0
+
+
 def test_later_data_change_nothing_earlier(sample, predictors, compared):
     short = jd.compare_predictors(sample["market"].iloc[:90], predictors, units="decimal")
     for view in (lambda c: c.probabilities, lambda c: c.average, lambda c: c.portfolio().weights):
