@@ -20,6 +20,17 @@ from jaxdapm.kernels import scans
 _lock = threading.Lock()
 
 
+@dataclasses.dataclass
+class _Copies:
+    """One program, on each device that has asked for it."""
+
+    lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
+    held: dict[Any, Compiled] = dataclasses.field(default_factory=dict)
+    original: Compiled | None = None
+    """One that this process compiled. XLA cannot copy a CPU program that it read from the cache:
+    the copy loads, but has no machine code, and fails when it runs."""
+
+
 def sharding(device: Any) -> Any:
     """Whole arrays on that device."""
     make = getattr(jax.sharding, "make_single_device_sharding", None)  # not in every JAX
@@ -50,17 +61,35 @@ def program(signature: Hashable, device: Any, compile_here: Callable[[], Compile
         jax.config.values["jax_enable_x64"],
     )
     with _lock:
-        lock, held = _copies((signature, context))
-    with lock:
-        if device not in held:
-            copy = _reloaded(next(iter(held.values())), device) if held else None
-            held[device] = copy or compile_here()
-    return held[device]
+        copies, heard = _copies((signature, context)), _listener()
+    with copies.lock:
+        if device not in copies.held:
+            found = _reloaded(copies.original, device) if copies.original else None
+            if found is None:
+                heard.events = set()
+                found = compile_here()
+                if "backend_compile_duration" in heard.events and "cache_hits" not in heard.events:
+                    copies.original = found
+            copies.held[device] = found
+    return copies.held[device]
 
 
 @functools.lru_cache(maxsize=128)
-def _copies(name: Hashable) -> tuple[threading.Lock, dict[Any, Compiled]]:
-    return threading.Lock(), {}
+def _copies(name: Hashable) -> _Copies:
+    return _Copies()
+
+
+@functools.cache
+def _listener() -> threading.local:
+    """A thread that sets its `events` gathers there the names of what JAX reports in it."""
+    heard = threading.local()
+
+    def note(event: str, *_: Any, **__: Any) -> None:
+        getattr(heard, "events", set()).add(event.rpartition("/")[2])
+
+    jax.monitoring.register_event_listener(note)
+    jax.monitoring.register_event_duration_secs_listener(note)
+    return heard
 
 
 def _reloaded(first: Any, device: Any) -> Compiled | None:

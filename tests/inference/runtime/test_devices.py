@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -30,6 +31,26 @@ CARD = SimpleNamespace(
 def test_three_devices_compile_no_more_than_one_and_give_its_results(work, request):
     command = [sys.executable, request.path.with_name("on_devices.py"), *work.split()]
     subprocess.run(command, check=True, timeout=900)
+
+
+def test_a_program_from_the_cache_on_disk_runs_on_every_device(tmp_path):
+    code = """
+import jax, numpy as np
+from jaxdapm.inference.runtime import portable
+program, values = jax.jit(lambda x: jax.numpy.tanh(x).cumsum()), np.ones(5, "f4")
+for device in jax.devices("cpu"):
+    result = portable.call(program, device, values)
+    assert result.devices() == {device}
+    np.testing.assert_allclose(result, np.tanh(values).cumsum(), rtol=1e-5)
+"""
+    settings = os.environ | {
+        "JAX_NUM_CPU_DEVICES": "3",
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    for entries in (1, 2):  # the second run reads the first device's, and compiles for the next
+        subprocess.run([sys.executable, "-c", code], env=settings, check=True, timeout=300)
+        assert len(list(tmp_path.glob("jit__lambda*-cache"))) == entries
 
 
 @pytest.mark.parametrize(
