@@ -5,7 +5,7 @@ from typing import Any
 
 import pytest
 
-from resuming.record import Record, digest
+from resuming.record import Record, digest, stamp
 
 SOURCES = ("jaxdapm", "tests", "benchmarks", "models", "notebooks")
 SLOWEST = 10
@@ -21,7 +21,9 @@ def pytest_configure(config: pytest.Config) -> None:
         passed = config.workerinput["passed"]
     else:
         root = config.rootpath
-        recorder = Recorder(Record(root / "out" / "validate" / digest(root, SOURCES)))
+        files = root.glob("tests/**/test_*.py")
+        stamps = {path.relative_to(root).as_posix(): stamp(path) for path in files}
+        recorder = Recorder(Record(root / "out" / "validate" / digest(root, SOURCES)), stamps)
         config.pluginmanager.register(recorder)
         passed = recorder.earlier
     config.pluginmanager.register(Selector(passed))
@@ -46,11 +48,20 @@ class Selector:
 class Recorder:
     """Records each test as it ends, and sums up this sitting with the earlier ones."""
 
-    def __init__(self, record: Record) -> None:
-        self.record = record
+    def __init__(self, record: Record, stamps: dict[str, str]) -> None:
+        """What `record` holds of a file of tests that has since changed, or gone, is dropped."""
+        self.record, self.stamps = record, stamps
+        record.entries = {
+            name: entry
+            for name, entry in record.entries.items()
+            if entry["stamp"] == self._stamp(name)
+        }
         settled = record.named("passed") + record.named("xfailed")
         self.earlier = [name for name in settled if not name.startswith(ALWAYS)]
         self.phases: dict[str, list[pytest.TestReport]] = defaultdict(list)
+
+    def _stamp(self, test: str) -> str:
+        return self.stamps.get(test.partition("::")[0], "")
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_configure_node(self, node: Any) -> None:
@@ -70,7 +81,8 @@ class Recorder:
                 return  # as with --setup-only
             errors = "".join(phase.longreprtext for phase in phases if phase.failed)
             seconds = sum(phase.duration for phase in phases)
-            self.record.add(report.nodeid, outcome, seconds, report.capstdout + errors)
+            name, printed = report.nodeid, report.capstdout + errors
+            self.record.add(name, outcome, seconds, printed, stamp=self._stamp(name))
 
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
         if session.exitstatus == pytest.ExitCode.NO_TESTS_COLLECTED and self.earlier:

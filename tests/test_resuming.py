@@ -1,5 +1,6 @@
 """`make validate` and `make bench` go on where they stopped, in a small project of their own."""
 
+import json
 import os
 import subprocess
 import sys
@@ -75,8 +76,15 @@ def test_only_what_has_not_passed_runs_again(tmp_path, workers):
     (summary,) = tmp_path.glob("out/validate/*/summary.txt")
     assert "test_sound\ncoverage 0.95\n" in summary.read_text()
     if not workers:
+        (tmp_path / "tests" / "test_other.py").write_text("def test_new(): pass")
+        _, ran, said = run()
+        assert not ran
+        assert "6 passed, 1 xfailed" in said
+        (tmp_path / "tests" / "test_other.py").unlink()
         (tmp_path / "tests" / "test_it.py").write_text(TESTS + "# changed")
-        assert len(run()[1]) == 6
+        _, ran, said = run()
+        assert len(ran) == 6
+        assert "5 passed, 1 xfailed" in said
 
 
 def test_the_digest_follows_code_and_libraries_alone(tmp_path, monkeypatch):
@@ -90,6 +98,18 @@ def test_the_digest_follows_code_and_libraries_alone(tmp_path, monkeypatch):
     assert after("docs/a.md") == after("code/__pycache__/a.pyc") == after("code/.a.swp") == first
     others = after("code/inner/b.toml"), after("new-1.dist-info/METADATA")
     assert len({first, *others, digest(tmp_path, ["code"], "8 cores")}) == 4
+
+
+def test_of_a_notebook_only_the_code_counts(tmp_path):
+    def of(code, prose, outputs):
+        cells = [
+            {"cell_type": "code", "source": code, "outputs": outputs},
+            {"cell_type": "markdown", "source": prose},
+        ]
+        (tmp_path / "a.ipynb").write_text(json.dumps({"cells": cells}))
+        return digest(tmp_path, ["."])
+
+    assert of("1 + 1", "Two", []) == of(["1 + 1"], "It is two", ["2"]) != of("1 + 2", "Two", [])
 
 
 def test_benchmarks_resume_into_one_table(tmp_path, capsys):
