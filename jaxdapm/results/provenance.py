@@ -91,10 +91,11 @@ def _with_command(earlier: Mapping[str, Any]) -> dict[str, Any]:
 def _written(signature: inspect.Signature, given: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
     """The arguments as Python, in which a table stands as its role; and the tables by role."""
     inputs: dict[str, Any] = {}
+    units = given.get("units") or given.get("options", {}).get("units")
 
     def literal(role: str, value: Any) -> str:
         if _is_table(role, value):
-            inputs[role] = _described(role, value, given.get("units"))
+            inputs[role] = _described(role, value, units)
             return role if role.isidentifier() else f"tables[{role!r}]"
         if getattr(getattr(value, "dtype", None), "kind", None) in tuple("biufU"):
             value = np.asarray(value).tolist()

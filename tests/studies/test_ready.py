@@ -85,6 +85,12 @@ def test_a_replication_of_the_prices_study_is_a_single_fit(tmp_path):
     assert result.summary().tables["wald"].shape == (2, 3)
 
 
+def test_a_study_records_the_units_that_it_was_given():
+    options = example() | {"dates": 120, "estimators": "fgls", "replications": 4}
+    result = ready_study("prices", **options | {"units": "percent"})
+    assert result.settings["provenance"]["inputs"]["returns"]["units"] == "percent"
+
+
 def test_the_real_data_earn_what_a_single_fit_says():
     data = market()
     options = {"estimators": "cv-ols", "horizons": 1, "risk_aversion": 4, "replications": 19}
