@@ -85,7 +85,8 @@ def _listener() -> threading.local:
     heard = threading.local()
 
     def note(event: str, *_: Any, **__: Any) -> None:
-        getattr(heard, "events", set()).add(event.rpartition("/")[2])
+        if hasattr(heard, "events"):
+            heard.events.add(event.rpartition("/")[2])
 
     jax.monitoring.register_event_listener(note)
     jax.monitoring.register_event_duration_secs_listener(note)
