@@ -108,6 +108,9 @@ def _widened(
     (basis, triangle), errors = np.linalg.qr(design), left_out(errors, design)
     spread = (errors**2).sum(axis=1)
     ratios, axes = np.linalg.eigh((basis * (spread / spread.mean())[:, None]).T @ basis)
+    # Those ratios scale the share of a factor that returns explain by chance; FAR goes by its odds.
+    share = errors.shape[1] / len(design)
+    ratios *= (1 - share) / np.maximum(1 - ratios * share, _RIDGE)
     # Errors that gather in a few portfolios leave their sum of squares fewer degrees of freedom
     # (Satterthwaite), and so a longer tail.
     covs = [(errors * weights[:, None] ** 2).T @ errors for weights in (basis @ axes).T]

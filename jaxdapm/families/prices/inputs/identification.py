@@ -89,12 +89,13 @@ class Identification:
             return _Rank(0.0, 0, 1.0, np.ones(len(among)))
         overlap = basis.T @ shocks
         explained, directions = np.linalg.eigh(overlap.T @ overlap)
-        odds = np.maximum(explained, 0) / np.maximum(1 - explained, _ROUNDING)
+        odds = _odds(explained)
         statistic = self.freedom * odds[0]
         if heteroskedastic:
-            # A factor that is volatile when returns are is fitted better by chance, by this ratio.
+            # A factor that is volatile when returns are has a larger share explained by chance.
             leverage = (basis**2).sum(axis=1)
-            statistic /= max(1.0, (shocks @ directions[:, 0]) ** 2 @ leverage / leverage.mean())
+            by_chance = (shocks @ directions[:, 0]) ** 2 @ leverage
+            statistic /= max(1.0, float(_odds(by_chance) / _odds(leverage.mean())))
         p_value = stats.f.sf(statistic * spare / (df * self.freedom), df, spare)
         strength = np.sqrt(np.linalg.solve(triangle, directions) ** 2 @ odds)
         return _Rank(statistic, df, p_value, np.abs(triangle.T @ directions[:, 0]) * strength)
@@ -131,6 +132,10 @@ class Identification:
                 "apart."
             )
         return found
+
+
+def _odds(share: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
+    return np.asarray(np.maximum(share, 0) / np.maximum(1 - share, _ROUNDING))
 
 
 def _net_of(regressors: np.ndarray, columns: np.ndarray) -> np.ndarray:

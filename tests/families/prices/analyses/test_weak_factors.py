@@ -8,6 +8,7 @@ from scipy import optimize
 
 import jaxdapm as jd
 from jaxdapm.families.prices.analyses import confidence_sets
+from jaxdapm.families.prices.inputs.identification import Identification
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdapm.DataWarning")
 
@@ -42,6 +43,17 @@ def test_noise_is_called_weak_and_the_market_is_not(french, dates, missing):
     (caution,) = identification(returns, noise_like(returns)).cautions()
     assert "'noise' is weak" in caution
     assert identification(returns, factors[["Mkt-RF"]]).cautions() == []
+
+
+@pytest.mark.parametrize(("dates", "assets"), [(60, 25), (120, 300)])
+def test_a_factor_that_only_moves_volatility_has_no_betas(dates, assets):
+    rng, terms, p_values = np.random.default_rng(0), np.ones((dates, 1)), []
+    for _ in range(200):
+        factor = rng.normal(size=(dates, 1))
+        returns = (1 + abs(factor)) * rng.normal(size=(dates, assets))
+        test = Identification.of(returns, terms, factor, ["noise"], intercept=False).tests()
+        p_values.append(test["p_value"].item())
+    assert 0 < np.mean(np.less(p_values, 0.05)) < 0.05 + 4 * np.sqrt(0.05 * 0.95 / 200)
 
 
 def test_a_check_that_cannot_be_made_says_not_tested():
@@ -100,6 +112,16 @@ def test_residuals_that_are_large_with_a_factor_do_not_pass_for_strength(french)
     returns = returns + 20 * noise.values**2 * rng.normal(size=returns.shape)
     sets = jd.RiskPriceModel(returns, noise, prices="static").fit().robust_intervals(0.99)
     assert np.isinf(sets["upper"]).all()
+
+
+def test_nor_do_they_when_the_assets_are_many_for_the_dates():
+    rng, unbounded = np.random.default_rng(0), []
+    for _ in range(60):
+        factor = rng.normal(size=(120, 1))
+        returns = (1 + abs(factor)) * rng.normal(size=(120, 50))
+        fit = jd.RiskPriceModel(returns, factor, prices="static").fit()
+        unbounded.append(np.isinf(fit.robust_intervals()[["lower", "upper"]]).any(axis=None))
+    assert np.mean(unbounded) > 0.95 - 3 * np.sqrt(0.05 * 0.95 / 60)
 
 
 def test_sets_need_static_prices(frames):
