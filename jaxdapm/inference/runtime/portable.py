@@ -15,6 +15,7 @@ import numpy as np
 from jax.extend.backend import get_compile_options
 from jax.stages import Compiled
 
+from jaxdapm.inference.runtime import mappings
 from jaxdapm.kernels import scans
 
 _lock = threading.Lock()
@@ -74,6 +75,7 @@ def program(signature: Hashable, device: Any, compile_here: Callable[[], Compile
     return copies.held[device]
 
 
+@mappings.holds_programs
 @functools.lru_cache(maxsize=128)
 def _copies(name: Hashable) -> _Copies:
     return _Copies()

@@ -6,7 +6,7 @@ from typing import ParamSpec, TypeVar
 
 import jax
 
-from jaxdapm.inference.runtime import devices, process
+from jaxdapm.inference.runtime import devices, mappings, process
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -22,7 +22,7 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
     @functools.wraps(function)
     def scoped(*args: P.args, **kwargs: P.kwargs) -> R:
         process.prepare()
-        with jax.enable_x64(True), devices.unless_chosen():
+        with mappings.room(), jax.enable_x64(True), devices.unless_chosen():
             return function(*args, **kwargs)
 
     return scoped

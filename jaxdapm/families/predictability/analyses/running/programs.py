@@ -13,7 +13,7 @@ from jaxdapm.families.predictability.maths.particles import replicate
 from jaxdapm.families.predictability.maths.particles.replicate import COPIES, SLOTS, Plan, Replicate
 from jaxdapm.families.predictability.maths.priors import Prior
 from jaxdapm.families.predictability.maths.problem import Observations
-from jaxdapm.inference.runtime import compiling, devices, portable
+from jaxdapm.inference.runtime import compiling, devices, mappings, portable
 from jaxdapm.inference.runtime.lockstep import Team
 from jaxdapm.inference.runtime.precision import in_float64
 from jaxdapm.kernels import scans
@@ -103,6 +103,7 @@ def _forget_if_failed(future: Future) -> None:
         _compiling.cache_clear()
 
 
+@mappings.holds_programs
 @functools.lru_cache(maxsize=64)
 def _compiling(
     function: Callable, plan: Plan, spread: bool, tree: Any, types: tuple, _place: tuple
