@@ -16,10 +16,11 @@ def fit(dates):
     assert np.isclose(held(values)[-1], dates * np.tanh(1))
     return mappings.count()
 
+mappings.PAUSE = 0
 fit(2)
 start = fit(3)
 each = fit(4) - start
-mappings.PAUSE, mappings.limit = 0, lambda: start + 12 * each
+mappings.limit = lambda: start + 12 * each
 print(each, max(fit(dates) for dates in range(5, 30)) - start)
 """
 
