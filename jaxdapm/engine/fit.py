@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxdapm.engine import findings
 from jaxdapm.engine.observations import Observations
 from jaxdapm.errors import InputError, require_choice
 from jaxdapm.files import PathLike
 from jaxdapm.notes import warn
-from jaxdapm.results import convergence, phrases, pointwise
+from jaxdapm.results import convergence, pointwise
 from jaxdapm.results.convergence import Verdict
 from jaxdapm.results.fit import Fit
 from jaxdapm.results.labelling import normal_band
@@ -24,9 +25,6 @@ _MAX_DISTANCE = 0.01
 
 _SAVED_DRAWS = 1000
 """At how many draws a saved fit holds the log likelihood, besides those of the predictive data."""
-
-_NAMED = 4
-"""The findings name so many parameters, and so many paths."""
 
 
 class CustomFit(Fit):
@@ -183,22 +181,11 @@ class CustomFit(Fit):
             frame = frame[frame["sd"] > 0] if (frame["sd"] > 0).any() else frame
         else:
             frame = self._tables()[0].frame
-        # An unknown of one entry says more than the first entries of a long one.
-        unknowns = frame.index.str.partition("[").get_level_values(0)
-        first = np.argsort(unknowns.map(unknowns.value_counts()), kind="stable")[:_NAMED]
-        stated = [
-            f"{name} is {phrases.estimate(*row[['estimate', 'lower', 'upper']])}"
-            for name, row in frame.iloc[first].iterrows()
-        ]
         center = "posterior mean" if self._sampled else "mode"
-        said = f"The {center} of {phrases.names(stated)}."
-        if len(frame) > _NAMED and frame["lower"].notna().all():
-            apart = int(((frame["lower"] > 0) | (frame["upper"] < 0)).sum())
-            said += (
-                f" The interval excludes zero for {phrases.share(apart, len(frame), 'parameter')}."
-            )
-        single = [(name, path) for name, path in self.paths.items() if path["mean"].ndim == 1]
-        return [said, *(_extremes(name, path) for name, path in single[:_NAMED])]
+        return [
+            findings.of_parameters(frame, center),
+            *findings.of_paths(self.paths, self.path_draws),
+        ]
 
     def _tables(self) -> list[Table]:
         if self._sampled:
@@ -220,15 +207,3 @@ class CustomFit(Fit):
             pictures = [Picture(self.plot(name), caption.format(name), name) for name in self.paths]
             sections.append(Section("Paths", pictures))
         return sections
-
-
-def _extremes(name: str, path: xr.Dataset) -> str:
-    """Where a path with one value a date is lowest and highest."""
-    frame = path.to_dataframe()[["mean", "lower", "upper"]].dropna()
-    if frame.empty:
-        return f"The path of {name} has no value."
-    low, high = (frame.iloc[at] for at in (frame["mean"].argmin(), frame["mean"].argmax()))
-    return (
-        f"The path of {name} is lowest at {low.name}, with {phrases.estimate(*low)}, and highest "
-        f"at {high.name}, with {phrases.estimate(*high)}."
-    )
