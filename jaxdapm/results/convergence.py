@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -95,10 +96,15 @@ def _diagnose(draws: Float[np.ndarray, "chain draw parameter"]) -> dict[str, np.
     return columns | {"lower": lower, "upper": upper} | diagnose(draws)
 
 
-def judge(table: pd.DataFrame, stats: xr.Dataset | None, aim: int | None = None) -> Verdict:
+def judge(
+    table: pd.DataFrame,
+    stats: xr.Dataset | None,
+    aim: int | None = None,
+    named: Callable[[str], str] = str,
+) -> Verdict:
     """The verdict on a table of `diagnostics`, and on what the steps reported.
 
-    A run until converged has an `aim` of effective draws.
+    A run until converged has an `aim` of effective draws. Parameters are `named` for readers.
     """
     if table["r_hat"].isna().all():
         return Verdict(
@@ -109,19 +115,20 @@ def judge(table: pd.DataFrame, stats: xr.Dataset | None, aim: int | None = None)
     if count := int((r_hat > MAX_R_HAT).sum()):
         problems.append(
             f"{count} of {len(r_hat)} parameters have R-hat above {MAX_R_HAT} "
-            f"(worst {r_hat.max():.3f}, {r_hat.idxmax()})"
+            f"(worst {r_hat.max():.3f}, {named(str(r_hat.idxmax()))})"
         )
     if count := int((ess < least).sum()):
         problems.append(
             f"{count} of {len(ess)} parameters have fewer than {least} effective draws "
-            f"(worst {ess.min():.0f}, {ess.idxmin()})"
+            f"(worst {ess.min():.0f}, {named(str(ess.idxmin()))})"
         )
     remedy = "Raise draws and warmup."
     if aim and problems:
         short = ess[(ess < least) | (r_hat > MAX_R_HAT)].sort_values().index
         more = f" and {len(short) - _NAMED:,} more" if len(short) > _NAMED else ""
+        listed = "; ".join(map(named, short[:_NAMED]))
         remedy = (
-            f"The run went on as long as it may, and {'; '.join(short[:_NAMED])}{more} fell short. "
+            f"The run went on as long as it may, and {listed}{more} fell short. "
             "Raise warmup or thin, or give draws."
         )
     if stats is not None and "diverging" in stats and (count := int(stats["diverging"].sum())):

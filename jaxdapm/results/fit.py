@@ -79,7 +79,7 @@ class Fit:
         """The findings, the verdict on convergence, the warnings, the data and the main tables."""
         tables = self._tables()
         main = self._main_table() or next(iter(tables), None)
-        return Summary(self._title, self._opening(), self._remarks(), tables, main)
+        return Summary(self._title, self._opening(), self._data_used(), tables, main)
 
     def plot(self) -> Any:
         """The main Matplotlib figure."""
@@ -145,8 +145,7 @@ class Fit:
             figures: a folder in which to write each figure as a PDF too, for a paper.
         """
         settings = self.settings
-        origin = [*provenance.inputs(settings), *self._remarks(), *provenance.repeating(settings)]
-        sections = [Section("Data", origin)]
+        sections = [Section("Data", [*self._data_used(), *provenance.repeating(settings)])]
         sections += self._sections()
         if "diagnostics" in self._groups:
             parameters = self._parameter_table()
@@ -163,9 +162,12 @@ class Fit:
 
     def _verdict(self) -> Verdict:
         diagnostics = self._groups["diagnostics"].to_dataframe()
-        return convergence.judge(
-            diagnostics, self._groups.get("sample_stats"), self.settings.get("ess")
-        )
+        stats, aim = self._groups.get("sample_stats"), self.settings.get("ess")
+        return convergence.judge(diagnostics, stats, aim, self._for_readers)
+
+    def _for_readers(self, parameter: str) -> str:
+        """The name of a row of the diagnostics, in a sentence or a figure."""
+        return str(row_name(parameter, self._parameter_names))
 
     def _findings(self) -> list[str]:
         """What the data say, how sure that is, and whether the classical method agrees.
@@ -225,9 +227,10 @@ class Fit:
         shown = [note for note in warned if note.removeprefix(WARNING) not in verdict.text]
         return Opening(findings, verdict, shown)
 
-    def _remarks(self) -> list[str]:
-        """The notes that are no warnings, such as which dates were used."""
-        return [note for note in self.notes if not note.startswith(WARNING)]
+    def _data_used(self) -> list[str]:
+        """Each input, and the notes that are no warnings, such as which dates were used."""
+        remarks = [note for note in self.notes if not note.startswith(WARNING)]
+        return [*provenance.inputs(self.settings), *remarks]
 
     def _require_draws(self, method: str) -> None:
         if "posterior" not in self._groups:
@@ -278,7 +281,7 @@ class Fit:
         names = self._groups["diagnostics"]["parameter"].to_numpy()
         ess = self._groups["diagnostics"]["ess_bulk"].to_numpy()
         worst = ess.argsort()[: min(4, max(1, int((ess > 0).sum())))]
-        return {row_name(n, self._parameter_names): self._draws_of(n) for n in names[worst]}
+        return {self._for_readers(n): self._draws_of(n) for n in names[worst]}
 
     def _draws_of(self, parameter: str) -> np.ndarray:
         """One parameter's draws over (chain, draw), with no others read from disk."""

@@ -67,6 +67,7 @@ def test_a_fit_from_python_names_its_files_and_steps_and_its_calls_repeat_it(tmp
     page = html.unescape(loaded.report(tmp_path / "report.html").read_text())
     assert "S5V5) from prices.csv; turned from prices into returns in percent; less the" in page
     assert 'Factors: 2 columns (SMB and HML); from jd.example_data("french").' in page
+    assert "S5V5) from prices.csv; turned from prices" in str(loaded.summary())
     (call,) = fit.settings["provenance"]["calls"]
     assert call == "fit = jd.fama_macbeth(returns, factors=factors, window=None, lags=2)"
     assert call in page
@@ -88,6 +89,17 @@ def test_a_fit_without_a_record_gets_no_half_of_one():
     fit = jd.load(STORED / "betas-1.nc").report_with(sharpe_ratio=1)
     assert "no record" in "".join(provenance.repeating(fit.settings))
     assert fit.summary().findings[0].startswith("Not converged, so these findings are not to be")
+
+
+def test_a_failed_verdict_names_parameters_as_the_table_does():
+    fit = jd.load(STORED / "betas-1.nc")
+    r_hat = fit._groups["diagnostics"]["r_hat"]
+    worst = next(name for name in r_hat["parameter"].values if name.startswith("shock_sd["))
+    worst = f"{worst.partition(',')[0]}, log_variance]"
+    fit._groups["diagnostics"]["r_hat"] = r_hat.where(r_hat["parameter"] != worst, 99)
+    text = fit._verdict().text
+    assert f"(worst 99.000, {fit._parameter_table().headings[worst]})" in text
+    assert "shock deviation [" in text and "_sd" not in text and "log_variance" not in text
 
 
 def test_a_backtests_findings_take_the_side_of_its_scores():

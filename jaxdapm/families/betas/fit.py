@@ -321,6 +321,9 @@ class ConditionalFactorFit(Fit):
     def _pointwise(self) -> Pointwise:
         return pointwise.law(self._specification, self._groups)
 
+    def _for_readers(self, parameter: str) -> str:
+        return tables.parameter_name(parameter, self._parameter_names)
+
     def _parameter_table(self) -> Table:
         return tables.parameters(self._results, super()._parameter_table())
 

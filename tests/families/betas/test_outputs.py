@@ -14,7 +14,7 @@ import xarray as xr
 import jaxdapm as jd
 from jaxdapm.cli import output
 from jaxdapm.families.betas.analyses import draws
-from jaxdapm.families.betas.report import plots
+from jaxdapm.families.betas.report import plots, tables
 from jaxdapm.families.betas.report.sheets import sheet
 from jaxdapm.results import convergence, plotting
 from jaxdapm.results.arviz_bridge import arviz
@@ -208,3 +208,12 @@ def test_more_assets_than_dates_are_tested_and_summarised(fit, market, tmp_path,
     assert "spread over the assets" in page
     assert "GRS does not exist" in page
     assert page.count("<tr") < 250
+    averages = tables.averages(large._results).display.iloc[:, 1]
+    lowest, *_, highest = tables.extremes(large._results).frame.iloc[:, 1]
+    for cell, of_asset in ((averages["lowest"], lowest), (averages["highest"], highest)):
+        assert numbers_in(cell) == pytest.approx(numbers_in(of_asset.partition(":")[2]), abs=0.006)
+        assert len(numbers_in(cell)) == 3
+
+
+def numbers_in(cell):
+    return [float(word.strip("[],")) for word in cell.split()]

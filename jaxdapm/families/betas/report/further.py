@@ -41,7 +41,8 @@ def _variance_ratios(ratios: xr.Dataset) -> Table:
     if "p" in frame:
         display["p"] = p_values(frame["p"])
     table = Table("variance_ratios", "Variance ratios", frame, note, display, headings=headings)
-    return across_assets(table, frame.filter(["VR1 mean", "VR2 mean", "p"]))
+    bands = {f"{n} mean": (frame[f"{n} lower"], frame[f"{n} upper"]) for n in ("VR1", "VR2")}
+    return across_assets(table, frame.filter([*bands, "p"]), bands)
 
 
 def _log_predictive(scores: xr.Dataset) -> Table:

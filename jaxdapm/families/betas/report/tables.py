@@ -1,7 +1,7 @@
 """The tables of a conditional factor fit."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -41,10 +41,13 @@ def listed_dates(results: Results) -> xr.DataArray:
     return frame_array(results.specification.listed, "asset")
 
 
-def across_assets(table: Table, values: pd.DataFrame | None = None) -> Table:
+def across_assets(
+    table: Table, values: pd.DataFrame | None = None, bands: Mapping[Any, Any] | None = None
+) -> Table:
     """A table with a row an asset. If they are many it shows their quantiles, and any "joint".
 
-    The quantiles are those of `values`, by default its frame.
+    The quantiles are those of `values`, by default its frame. A column that has its lower and upper
+    ends in `bands` shows the asset nearest each quantile, with that asset's interval.
     """
     values = table.frame if values is None else values
     assets = values.drop(index="joint", errors="ignore")
@@ -55,6 +58,13 @@ def across_assets(table: Table, values: pd.DataFrame | None = None) -> Table:
     spread = assets.select_dtypes("number").astype(float).quantile(levels).set_axis(labels)
     shown = pd.concat([spread, values.loc[values.index == "joint", spread.columns]])
     note = f"{table.note} Each column's quantiles over the {len(assets):,} assets are shown."
+    for column, ends in (bands or {}).items():
+        rows = np.column_stack([values[column], *ends])
+        rows = rows[np.argsort(rows[:, 0])[: max(1, values[column].count())]]
+        middle, lower, upper = rows[np.rint(np.multiply(levels, len(rows) - 1)).astype(int)].T
+        shown[column] = with_intervals(pd.Series(middle, labels), lower, upper)
+    if bands:
+        note += " In brackets is the 90% interval of the asset that stands there."
     return replace(table, display=shown, note=note)
 
 
@@ -62,7 +72,8 @@ def by_state(table: Table, middle: pd.DataFrame, band: Any) -> Table:
     """A table over (asset, state) that shows `middle`, with a `band` of lower and upper."""
     table = replace(table, headings=STATES)
     if len(middle) > MOST_ASSETS:
-        return across_assets(table, middle)
+        ends = np.moveaxis(np.asarray(band), -1, 0)
+        return across_assets(table, middle, dict(zip(middle.columns, ends, strict=True)))
     note = f"{table.note} 90% intervals are in brackets."
     return replace(table, display=_cells(middle, band), note=note)
 
@@ -240,14 +251,17 @@ def _worst_first(diagnostics: pd.DataFrame) -> pd.DataFrame:
     return diagnostics.sort_values(["r_hat", "ess_bulk"], ascending=[False, True])
 
 
+def parameter_name(label: str, names: Mapping[str, str]) -> str:
+    """`shock deviation [Food, log variance]`, given the `names` of the variables."""
+    stem, _, rest = label.partition("[")
+    rest = re.sub(r", log_variance]$", ", log variance]", rest)
+    return f"{names.get(stem, stem)} [{rest}"
+
+
 def parameters(results: Results, table: Table) -> Table:
     """The table of all parameters, which for many assets shows those that mixed worst."""
     note = f"Each state reverts to its mean, and is moved by shocks. {table.note}"
-    headings = {}
-    for name in table.frame.index:
-        stem, _, rest = name.partition("[")
-        rest = re.sub(r", log_variance]$", ", log variance]", rest)
-        headings[name] = f"{table.headings.get(stem, stem)} [{rest}"
+    headings = {name: parameter_name(name, table.headings) for name in table.frame.index}
     table = replace(table, note=note, headings=headings, folded=True)
     if not is_large(results):
         return table

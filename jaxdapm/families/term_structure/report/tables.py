@@ -113,8 +113,9 @@ def maturities(fit: Views, beside: Beside) -> Table:
         "maturities",
         "Yields and term premia, in percent a year",
         frame,
-        "Pricing errors are in basis points, in root mean square. R² is the model's own, of "
-        f"one-year excess returns on the factors.{_intervals(fit, beside)}",
+        "Mean yields and pricing errors describe this sample. The errors are in basis points, in "
+        "root mean square. R² is the model's own, of one-year excess returns on the factors."
+        + _intervals(fit, beside),
         pd.DataFrame(shown).fillna("").replace("nan", "").rename_axis("months"),
     )
 
