@@ -16,10 +16,11 @@ def of_parameters(frame: pd.DataFrame, center: str) -> str:
     """The first few rows of estimate, lower and upper. The estimates are each one's `center`."""
     # An unknown of one entry says more than the first entries of a long one.
     unknowns = frame.index.str.partition("[").get_level_values(0)
-    first = np.argsort(unknowns.map(unknowns.value_counts()), kind="stable")[:_NAMED]
+    first = np.argsort(unknowns.map(unknowns.value_counts()), kind="stable")
+    first = first[:_NAMED] if len(first) > _NAMED + 1 else first
     rows = frame.iloc[first][["estimate", "lower", "upper"]]
     stated = [f"{name} is {_estimate(*row)}" for name, row in rows.iterrows()]
-    rest = f" The table has all {len(frame):,} parameters." * (len(frame) > _NAMED)
+    rest = f" The table has all {len(frame):,} parameters." * (len(frame) > len(first))
     return f"The {center} of {phrases.names(stated)}.{rest}"
 
 
@@ -39,9 +40,9 @@ def of_paths(paths: Mapping[str, xr.Dataset], draws: xr.Dataset) -> list[str]:
 
 def _is_indicator(frame: pd.DataFrame, draws: xr.DataArray | None) -> bool:
     """Whether a path takes only the values 0 and 1, so that its mean is a probability."""
-    if draws is None or not draws.size or not frame["mean"].between(0, 1).all():
+    if draws is None or not draws.size or not frame["mean"].round(6).between(0, 1).all():
         return False
-    return all(np.isin(values, (0, 1)).all() for values in (frame[["lower", "upper"]], draws))
+    return bool(np.isin(draws, (0, 1)).all())
 
 
 def _indicator(name: str, probability: pd.Series) -> str:
@@ -63,6 +64,8 @@ def _extremes(name: str, frame: pd.DataFrame) -> str:
 
 def _estimate(value: float, lower: float, upper: float) -> str:
     """A discrete unknown can have one value at both ends, and a mean beside it."""
-    if lower == upper != value:
-        return f"{phrases.figure(value)} ({lower:zg} in at least 90% of the draws)"
-    return phrases.estimate(value, lower, upper)
+    if lower != upper:
+        return phrases.estimate(value, lower, upper)
+    if value == lower:
+        return phrases.figure(value)
+    return f"{phrases.figure(value)} ({lower:zg} in at least 90% of the draws)"

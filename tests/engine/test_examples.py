@@ -103,6 +103,7 @@ def test_the_switching_model_converges_near_the_maximum_of_statsmodels(tmp_path,
     # With the parameters uncertain, the probability of turbulence is an average over their draws.
     smoothed = [peer.smooth(at).smoothed_marginal_probabilities[:, 1] for at in ours.T[::25]]
     assert np.abs(fit.paths["regime"]["mean"] - np.mean(smoothed, axis=0)).max() < 0.05
+    assert "regime is more likely 1 than 0 at" in fit.summary().findings[1]
     scores = fit.to_arviz(predictive=False)["log_likelihood"]["returns"]
     np.testing.assert_allclose(scores[0, 0], peer.loglikeobs(ours[:, 0]), 1e-9)
 

@@ -7,7 +7,7 @@ import xarray as xr
 from jaxdapm.engine import findings
 from jaxdapm.results.labelling import moments_and_band
 
-CHANCES = np.array([0.01, 0.3, 0.7, 0.99])
+CHANCES = np.array([0.01, 0.3, 0.95, 0.99])  # the third's lower end lies between 0 and 1
 ONES = (np.arange(100)[:, None] < 100 * CHANCES).astype(float)
 
 
@@ -20,12 +20,13 @@ def said_of(draws):
 def test_a_path_of_zeros_and_ones_is_given_as_a_probability():
     assert said_of(ONES) == (
         "The path of s is more likely 1 than 0 at 2 of the 4 dates. That probability is between "
-        "0.1 and 0.9 at 2."
+        "0.1 and 0.9 at 1."
     )
 
 
 def test_no_mean_stands_beside_an_interval_without_width():
     assert "at 2004, with 1.98 (2 in at least 90% of the draws)" in said_of(2 * ONES)
+    assert said_of(np.full((100, 4), 2.0)).endswith("with 2.00.")
 
 
 def test_a_continuous_path_between_zero_and_one_keeps_its_intervals():
