@@ -31,6 +31,8 @@ _BASIS_POINTS = 60
 
 _TABLES = {"returns", "factors", "states", "predictor", "predictors", "yields", "instruments"}
 _IN_UNITS = ("returns", "yields")
+_ROLES = {"short_rate": "short rate", "risk_free": "risk-free rate", "new_yields": "new yields"}
+_GIVEN_TO = " given to "
 _NOT_OF_THE_RESULT = {"self", "checkpoint", "progress", "client", "workers"}
 
 
@@ -79,7 +81,7 @@ def _is_fit(candidate: Any) -> bool:
 
 def _apart(inputs: dict[str, Any], earlier: Mapping[str, Any], method: str) -> dict[str, Any]:
     """Later inputs, under roles that leave the model's own in place."""
-    return {f"{role} given to {method}" if earlier else role: each for role, each in inputs.items()}
+    return {role + _GIVEN_TO + method if earlier else role: each for role, each in inputs.items()}
 
 
 def _with_command(earlier: Mapping[str, Any]) -> dict[str, Any]:
@@ -175,16 +177,20 @@ def units_by_size(returns: pd.DataFrame) -> str | None:
 
 def inputs(settings: Mapping[str, Any]) -> Iterator[str]:
     """A sentence or two on each input."""
-    for role, each in settings.get(KEY, {}).get("inputs", {}).items():
+    tables = settings.get(KEY, {}).get("inputs", {})
+    roles = [key.partition(_GIVEN_TO)[0] for key in tables]
+    for role, (key, each) in zip(roles, tables.items(), strict=True):
         if "columns" in each:
             shown, total = each["columns"], each["shape"][1]
             most = total if total == len(shown) else 5
             listed = phrases.names([*shown, *[""] * (total - len(shown))], most)
             what = f"{phrases.count(total, 'column')} ({listed})"
-            what += f" from {each['source']}" if "source" in each else ""
+            if "source" in each:  # that of a converted table has the word already
+                what += f" from {each['source'].removeprefix('from ')}"
         else:
             what = f"an array of {' × '.join(f'{length:,}' for length in each['shape'])} values"
-        said = [f"{role}: {'; '.join([what, *each.get('steps', ())])}"]
+        method = key.removeprefix(role) if roles.count(role) > 1 else ""
+        said = [f"{_ROLES.get(role, role)}{method}: {'; '.join([what, *each.get('steps', ())])}"]
         said += [f"Units: {each['units']}"] if "units" in each else []
         yield " ".join(map(phrases.sentence, said))
 
