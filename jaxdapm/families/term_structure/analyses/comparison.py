@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy import linalg
 
+from jaxdapm.families.term_structure.analyses.bands import Bands
 from jaxdapm.families.term_structure.analyses.views import (
     Views,
     basis_points,
@@ -50,7 +51,7 @@ def unrestricted(groups: Mapping[str, xr.Dataset], settings: dict[str, Any]) -> 
     return Views({"data": groups["data"], "economy": group}, settings)
 
 
-def asymptotic(groups: Mapping[str, xr.Dataset], settings: dict[str, Any]) -> Views:
+def asymptotic(groups: Mapping[str, xr.Dataset], settings: dict[str, Any]) -> Bands:
     """The same prices of bonds, with the free risk prices drawn from their estimates' normal law.
 
     Yields measure the dynamics under Q far better than the factors' history measures those under
@@ -73,7 +74,7 @@ def asymptotic(groups: Mapping[str, xr.Dataset], settings: dict[str, Any]) -> Vi
     stationary = decomposition.persistence(p) < 1
     if stationary.mean() > _LEAST_STATIONARY:
         group = group.isel(sample=stationary)
-    return Views({"data": groups["data"], "economy": group}, settings)
+    return Bands(groups, group, settings)
 
 
 def restriction_note(views: Views, free: Views) -> str:

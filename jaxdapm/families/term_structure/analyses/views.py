@@ -147,13 +147,11 @@ class Views:
 
         It needs a stationary VAR: other draws are left out, and another estimate gives NaN.
         """
-        self._periods("holding", holding)
-        months = [each for each in shown_maturities(self) if each > holding]
-        months = months if maturities is None else list(np.atleast_1d(maturities))
+        months = self._sold_after(holding, maturities)
         economies = self._economy("p"), self._economy("q")
         values = [decomposition.r_squared(*economies, *self._holding(m, holding)) for m in months]
         draws = np.reshape(values, (len(months), len(economies[0].short_rate)))
-        return self._summarise(draws, pd.Index(months, name="maturity"), "r_squared")
+        return self._summarise(draws, months, "r_squared")
 
     def persistence(self) -> ByDate:
         """The largest eigenvalue's modulus, of Φ under "P" and of ΦQ under "Q"."""
@@ -180,6 +178,14 @@ class Views:
                 f"{name} must be at most {LONGEST_MONTHS} months{multiple}, not {months}."
             )
         return int(months) // period
+
+    def _sold_after(self, holding: int, maturities: Sequence[int] | None) -> pd.Index:
+        """These `maturities`, or by default those shown that are longer than `holding`."""
+        self._periods("holding", holding)
+        months = [each for each in shown_maturities(self) if each > holding]
+        return pd.Index(
+            months if maturities is None else np.atleast_1d(maturities), name="maturity"
+        )
 
     def _holding(self, maturity: int, holding: int) -> tuple[int, int]:
         terms = self._periods("maturity", maturity), self._periods("holding", holding)

@@ -5,9 +5,9 @@ import pandas as pd
 
 from jaxdapm.errors import InputError
 from jaxdapm.families.term_structure.analyses import comparison
+from jaxdapm.families.term_structure.analyses.bands import Bands
 from jaxdapm.families.term_structure.analyses.comparison import Beside
 from jaxdapm.families.term_structure.analyses.plausibility import bond_errors
-from jaxdapm.families.term_structure.analyses.views import Views
 from jaxdapm.families.term_structure.fit.base import YieldCurveFit
 from jaxdapm.families.term_structure.report import findings, tables
 from jaxdapm.results.convergence import Verdict
@@ -114,7 +114,7 @@ class TermStructureRegression(PointFit):
     _title = "Affine term-structure model, by the regressions of Adrian, Crump and Moench"
 
     @property
-    def bands(self) -> Views:
+    def bands(self) -> Bands:
         """Every view as a DataFrame of the bootstrap's mean, sd and 90% band.
 
         The bootstrap corrects for the bias of least squares, so a band need not centre on the
@@ -122,8 +122,7 @@ class TermStructureRegression(PointFit):
         """
         if "bootstrap" not in self._groups:
             raise InputError("This fit has no bands, since it was made with bootstrap=0.")
-        groups = {"data": self._groups["data"], "economy": self._groups["bootstrap"]}
-        return Views(groups, self.settings)
+        return Bands(self._groups, self._groups["bootstrap"], self.settings)
 
     def _beside(self) -> Beside:
         return Beside(self.bands if "bootstrap" in self._groups else None, None, self._reference)

@@ -109,11 +109,19 @@ def factor_variance(economy: Economy) -> Float[np.ndarray, "draw factor factor"]
     return np.where(stationary, variance, np.nan)
 
 
+def return_slopes(
+    p_economy: Economy, q_economy: Economy, maturity: int, holding: int
+) -> Float[np.ndarray, "draw factor"]:
+    """The slopes of Eₜ rx on the factors, in units of the deviation of rx − Eₜ rx."""
+    later, now = excess_return(q_economy, maturity, holding)
+    slopes = (expect(p_economy, later, holding) + now)[:, 1:]
+    return slopes / np.sqrt(forecast_variance(p_economy, later, holding))[:, None]
+
+
 def r_squared(
     p_economy: Economy, q_economy: Economy, maturity: int, holding: int
 ) -> Float[np.ndarray, " draw"]:
     """The population R² of an excess return on the factors: Var(Eₜ rx) / Var(rx)."""
-    later, now = excess_return(q_economy, maturity, holding)
-    slopes = (expect(p_economy, later, holding) + now)[:, 1:]
-    explained = np.einsum("df,dfg,dg->d", slopes, factor_variance(p_economy), slopes)
-    return explained / (explained + forecast_variance(p_economy, later, holding))
+    slopes = return_slopes(p_economy, q_economy, maturity, holding)
+    odds = np.einsum("df,dfg,dg->d", slopes, factor_variance(p_economy), slopes)
+    return odds / (1 + odds)

@@ -115,7 +115,9 @@ def maturities(fit: Views, beside: Beside) -> Table:
         frame,
         "Mean yields and pricing errors describe this sample. The errors are in basis points, in "
         "root mean square. R² is the model's own, of one-year excess returns on the factors."
-        + _intervals(fit, beside),
+        + _intervals(fit, beside)
+        + " Those of R² allow for the noise that inflates it, and for short bonds are too narrow."
+        * (bands is not None),
         pd.DataFrame(shown).fillna("").replace("nan", "").rename_axis("months"),
     )
 

@@ -5,13 +5,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import jaxdapm as jd
 from benchmarks import term_premia as plain
 from jaxdapm.cli import runfile
 from jaxdapm.cli.app import main
 from jaxdapm.cli.commands.yields import Yields
-from jaxdapm.families.term_structure.maths import acm, bootstrap, decomposition
+from jaxdapm.families.term_structure.maths import acm, bootstrap, decomposition, explained
 
 RUN_FILE = Path(__file__).parents[4] / "models" / "yields_acm.toml"
 VIEWS = {"ACMY": "fitted_yield", "ACMTP": "term_premium", "ACMRNY": "risk_neutral_yield"}
@@ -49,6 +50,9 @@ def test_the_run_file_gives_the_new_york_feds_series(published):
     assert (gaps.abs() < 2.5).all(axis=None)
     assert np.sqrt((gaps["ACMTP10"] ** 2).mean()) < 0.2
     assert fit.converged
+    said = " ".join(str(fit.summary()).split())
+    assert "115 more) from gsw_month_end.csv; turned into zero-coupon yields" in said
+    assert "Short rate: 1 column (FEDFUNDS) from FEDFUNDS.csv. Reference: 30 columns" in said
 
 
 def test_the_feds_daily_file_is_taken_as_it_is(real_data, published, tmp_path):
@@ -110,6 +114,31 @@ def test_bands_follow_the_seed_and_survive_a_file(curve, tmp_path):
         fitted(curve).bands.term_premium(120)
 
 
+def test_the_interval_of_an_r_squared_is_the_noncentral_chi_squareds():
+    """With normal noise of variance V⁻¹ / n, n s′Vs is χ² about n times the true odds."""
+    rng, dates = np.random.default_rng(0), 100
+    root, slopes = np.tril(rng.normal(size=(3, 3))) + 2 * np.eye(3), np.array([0.1, -0.2, 0.15])
+    draws = 7 + rng.normal(size=(40_000, 3)) @ np.linalg.inv(root) / np.sqrt(dates)
+    found = explained.interval(slopes, root @ root.T, draws, (0.05, 0.95))
+    seen, *truths = (dates * each / (1 - each) for each in (found.mean, found.lower, found.upper))
+    assert seen == pytest.approx(dates * np.sum((slopes @ root) ** 2))
+    error = np.sqrt(0.05 * 0.95 / len(draws))
+    np.testing.assert_allclose(stats.ncx2.cdf(seen, 3, truths), [0.95, 0.05], atol=4 * error)
+    tiny = explained.interval(slopes / 1000, root @ root.T, draws, (0.05, 0.95))
+    assert tiny.lower == 0 < tiny.mean <= tiny.upper
+    assert np.isnan(explained.interval(slopes, root * np.nan, draws, (0.05, 0.95))).all()
+
+
+def test_the_feds_r_squared_lies_in_an_interval_that_a_unit_root_does_not_inflate(fed_parameters):
+    fit = fitted(jd.zero_yields(fed_parameters), 5, bootstrap=200)
+    band, own = fit.bands.return_r_squared(), fit.return_r_squared()
+    np.testing.assert_allclose(band["mean"], own)
+    assert ((band["lower"] < own) & (own < band["upper"]) & (band["upper"] < 0.5)).all()
+    assert (fit.bands.return_r_squared(interval="percentile")["upper"] > 0.5).all()
+    shown = fit.summary()._main.display.loc[120, "R² of returns"]
+    assert shown == "{mean:.2f} [{lower:.2f}, {upper:.2f}]".format(**band.loc[120])
+
+
 def test_units_change_nothing(curve):
     decimal = jd.TermStructureModel(curve / 100, 3, units="decimal").fit(method="acm", bootstrap=0)
     expected = fitted(curve).term_premium(120)
@@ -161,7 +190,7 @@ def test_bad_options_are_refused(curve, options, message):
 
 @pytest.mark.validate
 @pytest.mark.parametrize("start", ["1961", "1990", "2005"])
-def test_the_bands_cover_the_true_premium(fed_parameters, start):
+def test_the_bands_cover_the_true_premium_and_r_squared(fed_parameters, start):
     """The truth is the Fed's curve's own fit; shocks and errors come in blocks of its residuals."""
     yields = jd.zero_yields(fed_parameters.loc[start:])
     weights = fitted(yields, 5).weights.to_numpy()
@@ -178,6 +207,7 @@ def test_the_bands_cover_the_true_premium(fed_parameters, start):
 
     true_premium = premium(p, q)[0]
     rng, dates, histories, covered = np.random.default_rng(0), len(factors), 200, []
+    r_squared_covered = {24: [], 120: []}
     for seed in range(histories):
         rows = (rng.integers(dates - 1, size=(dates // 36 + 1, 1)) + np.arange(36)).ravel()
         rows, states = rows[:dates] % (dates - 1), np.ones((dates, 6))
@@ -186,11 +216,31 @@ def test_the_bands_cover_the_true_premium(fed_parameters, start):
             states[date, 1:] = states[date - 1] @ p.dynamics[0] + truth.shocks[rows[date]]
         drawn = states @ loadings + errors[rows] * (np.arange(120) >= 11)
         found = acm.estimate(drawn, drawn @ weights.T, plain.BONDS)
-        samples = premium(*acm.economies(bootstrap.resample(found, 200, 12, seed), found))
+        economies = acm.economies(bootstrap.resample(found, 200, 12, seed), found)
+        samples = premium(*economies)
         seen = np.insert(drawn[::6] @ weights.T, 0, 1, axis=1)
         lower, upper = np.quantile(samples @ seen.T, [0.05, 0.95], axis=0)
         true = states[::6] @ true_premium
         covered.append(np.mean((lower < true) & (true < upper)))
+        estimate = acm.economies(found.regressions, found)
+        for months, hits in r_squared_covered.items():
+            hits.append(r_squared_hits((p, q), estimate, economies, months))
     error = np.std(covered) / np.sqrt(histories)
     print(f"from {start}: coverage {np.mean(covered):.3f} ± {error:.3f}")
     assert np.mean(covered) > 0.9 - 3 * error
+
+    shares = {months: np.mean(hits, axis=0) for months, hits in r_squared_covered.items()}
+    print("R², inverted and percentile:", shares)
+    assert shares[120][0] > 0.9 - 3 * np.sqrt(0.9 * 0.1 / histories)
+    assert shares[24][0] > shares[24][1]  # short of 90%, as the table's note says
+
+
+def r_squared_hits(truth, estimate, draws, months):
+    """Whether the inverted interval holds the true R², and whether the draws' percentiles do."""
+    true, levels = decomposition.r_squared(*truth, months, 12)[0], (0.05, 0.95)
+    own, drawn = (decomposition.return_slopes(*each, months, 12) for each in (estimate, draws))
+    inverted = explained.interval(
+        own[0], decomposition.factor_variance(estimate[0])[0], drawn, levels
+    )
+    plainly = np.nanquantile(decomposition.r_squared(*draws, months, 12), levels)
+    return [lower <= true <= upper for lower, upper in (inverted[2:], plainly)]
