@@ -17,6 +17,9 @@ MOST_ROWS = 1000
 LONG = 60
 """A table with more rows folds away on a page, and a terminal shows only so many."""
 
+_WORDY = 16
+"""On a phone, a row's label of more characters would push its numbers out of sight, so it wraps."""
+
 
 @dataclass(frozen=True)
 class Table:
@@ -94,7 +97,8 @@ class Table:
         cells = headed(self.cells, self.headings)
         if cells.columns.nlevels == 1 and cells.index.nlevels == 1:  # one row of headings, not two
             cells = cells.rename_axis(index=None, columns=cells.index.name)
-        return cells.to_html(border=0, escape=True, justify="right")
+        wordy = any(len(str(label)) > _WORDY for label in cells.index.get_level_values(-1))
+        return cells.to_html(border=0, escape=True, justify="right", classes=["wordy"] * wordy)
 
     def to_latex(self) -> str:
         """As many `table` environments as it takes to fit the page, for the booktabs package."""

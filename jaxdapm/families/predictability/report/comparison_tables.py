@@ -14,6 +14,7 @@ from jaxdapm.families.predictability.report.tables import (
     CLARK_WEST,
     ERRORS,
     WEIGHTED_MEAN,
+    advised_once,
     in_percent,
     with_errors,
 )
@@ -77,7 +78,7 @@ def main(groups: Mapping[str, xr.Dataset], settings: Mapping[str, Any]) -> list[
             "performance",
             "Each predictor's portfolio",
             earnings,
-            " ".join([terms, *settings["caveats"]]),
+            advised_once(" ".join([terms, *settings["caveats"]])),
             shown(earnings),
             headings=STATISTICS,
         ),

@@ -6,6 +6,7 @@ import pandas as pd
 
 from jaxdapm.families.predictability.analyses import forecasts, scores
 from jaxdapm.families.predictability.analyses.history import History
+from jaxdapm.families.predictability.analyses.investing.portfolio import ROUGH
 from jaxdapm.families.predictability.report.names import PARAMETERS, STATISTICS, scale
 from jaxdapm.results import phrases
 from jaxdapm.results.tables import Table, bracketed, rounded
@@ -132,7 +133,7 @@ def portfolios(history: History) -> Table:
         f"The weight on the market lies within {settings['bounds']}.{correlation} The certainty "
         f"equivalent {basis} the bill's return. Horizons are in {period}s, and the Sharpe ratio "
         f"and turnover are for one. Trades cost {100 * settings['cost']:g}%."
-        + (f" {ERRORS} {caveats}" if caveats else ""),
+        + (f" {ERRORS} {advised_once(caveats)}" if caveats else ""),
         rounded(shown.drop(columns="sharpe_mc_se", errors="ignore"), turnover=3),
         headings=STATISTICS
         | {
@@ -233,3 +234,11 @@ def exports(history: History) -> list[Table]:
         ),
         moments(history),
     ]
+
+
+def advised_once(caveats: str) -> str:
+    """The notes on several portfolios, with the advice that they share given after the last."""
+    *earlier, rest = caveats.split(ROUGH)
+    if len(earlier) < 2:
+        return caveats
+    return f"{''.join(earlier)} Their sampling errors are only rough; try narrower bounds.{rest}"

@@ -9,6 +9,7 @@ from scipy import integrate, optimize, stats
 import jaxdapm as jd
 from jaxdapm.families.predictability.analyses import forecasts
 from jaxdapm.families.predictability.analyses.investing import uncertainty
+from jaxdapm.families.predictability.report import tables
 
 
 def test_a_one_date_weight_in_closed_form_needs_no_simulation(sample, learn, fitted):
@@ -92,6 +93,9 @@ def test_a_difference_is_paired(fitted):
     assert gain["difference"] == bold.certainty_equivalent - timid.certainty_equivalent
     assert 0 < gain["se"] < 0.2 * bold.certainty_equivalent_se
     assert "rests on 1988-05" in bold.notes[0]
+    assert tables.advised_once(bold.notes[0]) == bold.notes[0]
+    both = tables.advised_once(f"{bold.notes[0]} {timid.notes[0]}")
+    assert (both.count("rests on 1988-05"), both.count("try narrower bounds")) == (2, 1)
     with pytest.raises(jd.InputError, match="same dates"):
         bold.against(fitted("cv-cm").update(0.01, -3.3).portfolio())
 

@@ -23,6 +23,8 @@ _DOMINANT = 0.5
 """The share of the certainty equivalent's sampling variance beyond which one date is named."""
 _FEWEST_FOR_SKEWNESS = 60
 
+ROUGH = " Its sampling error is only rough; try narrower bounds."
+
 
 @dataclass(frozen=True)
 class Portfolio:
@@ -129,8 +131,7 @@ def held(
     elif len(earned) >= 24 and influence[worst, 0] ** 2 > _DOMINANT * np.sum(influence[:, 0] ** 2):
         notes.append(
             f"The certainty equivalent of {name} rests on {dates[1 + worst]}, when a weight of "
-            f"{chosen[worst, 0]:.2f} lost {-earned[worst]:.0%}. Its sampling error is only rough; "
-            "try narrower bounds."
+            f"{chosen[worst, 0]:.2f} lost {-earned[worst]:.0%}.{ROUGH}"
         )
     return Portfolio(
         weight,
